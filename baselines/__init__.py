@@ -1,0 +1,1 @@
+"""Methods that do not learn, and the comparison of any methods."""

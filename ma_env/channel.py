@@ -1,0 +1,130 @@
+"""The statistics of one link's channel."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ma_env import checks
+from ma_env.checks import Array
+from ma_env.limits import MAX_COUPLED_PAIRS, MAX_PATHS
+
+ANGLES = ("theta_t", "phi_t", "theta_r", "phi_r")
+
+
+def directions(theta: Array, phi: Array) -> Array:
+    """Project paths on the array's plane: (sin θ cos φ, cos θ), with shape (..., 2)."""
+    return np.stack([np.sin(theta) * np.cos(phi), np.cos(theta)], axis=-1)
+
+
+def field_response(path_directions: Array, positions: Array) -> np.ndarray:
+    """The paper's G or F: exp(j2π k·x) for directions (L, 2) and positions (N, 2), with shape (L, N)."""
+    return np.exp(2j * np.pi * (path_directions @ positions.T))
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Channel:
+    """What is known of a channel H = Fᴴ Σ G: its paths' directions and mean powers. It cannot be changed.
+
+    Args:
+        theta_t: (Lt,) zenith angles of departure, in radians.
+        phi_t: (Lt,) angles of departure from the array's x axis, in radians.
+        theta_r: (Lr,) zenith angles of arrival, in radians.
+        phi_r: (Lr,) angles of arrival from the array's x axis, in radians.
+        los_gain: The linear power of the line of sight, which joins path 0 of each end. 0 if there is none.
+        scatter_gain: The linear scattered powers: (L,) when path l leaves and arrives as path l, or (Lr, Lt).
+        name: A label for tables and pictures. Equality ignores it.
+    """
+
+    theta_t: Array
+    phi_t: Array
+    theta_r: Array
+    phi_r: Array
+    los_gain: float
+    scatter_gain: Array
+    name: str
+
+    def __init__(
+        self,
+        theta_t: ArrayLike,
+        phi_t: ArrayLike,
+        theta_r: ArrayLike,
+        phi_r: ArrayLike,
+        los_gain: float,
+        scatter_gain: ArrayLike,
+        name: str = "",
+    ) -> None:
+        given = zip((*ANGLES, "scatter_gain"), (theta_t, phi_t, theta_r, phi_r, scatter_gain), strict=True)
+        for field, value in given:
+            _check_size(field, value)
+            array = checks.real_array(field, value)
+            array.flags.writeable = False
+            object.__setattr__(self, field, array)
+        object.__setattr__(self, "los_gain", checks.real_number("los_gain", los_gain, low=0))
+        object.__setattr__(self, "name", str(name))
+        self._check_shapes()
+        if self.scatter_gain.min() < 0:
+            raise ValueError(
+                f"scatter_gain holds a negative value, {self.scatter_gain.min():g}: gains are linear powers, not dB"
+            )
+        if self.total_gain == 0:
+            raise ValueError("the channel carries no power: los_gain and all of scatter_gain are zero")
+
+    def _check_shapes(self) -> None:
+        for field in ANGLES:
+            angles = getattr(self, field)
+            if angles.ndim != 1 or angles.size == 0:
+                raise ValueError(f"{field} must hold one angle for each path, but has shape {angles.shape}")
+            if angles.size > MAX_PATHS:
+                raise ValueError(f"{field} has {angles.size:,} paths; the limit is {MAX_PATHS:,}")
+        for end, theta, phi in (("t", self.theta_t, self.phi_t), ("r", self.theta_r, self.phi_r)):
+            if theta.size != phi.size:
+                raise ValueError(f"theta_{end} and phi_{end} differ in length: {theta.size} and {phi.size}")
+        tx_paths, rx_paths = self.theta_t.size, self.theta_r.size
+        shapes = [(tx_paths,)] * (tx_paths == rx_paths) + [(rx_paths, tx_paths)]
+        if self.scatter_gain.shape not in shapes:
+            raise ValueError(
+                f"scatter_gain has shape {self.scatter_gain.shape}, but {tx_paths} transmit and {rx_paths} "
+                f"receive paths need {' or '.join(map(str, shapes))}"
+            )
+
+    @property
+    def tx_directions(self) -> Array:
+        """(Lt, 2) directions of departure, projected on the array's plane."""
+        return directions(self.theta_t, self.phi_t)
+
+    @property
+    def rx_directions(self) -> Array:
+        """(Lr, 2) directions of arrival, projected on the array's plane."""
+        return directions(self.theta_r, self.phi_r)
+
+    @property
+    def total_gain(self) -> float:
+        """The linear power of all paths together."""
+        return self.los_gain + float(self.scatter_gain.sum())
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of the angles and gains, which tells one channel from another whatever their names."""
+        digest = hashlib.sha256(repr((self.los_gain, self.scatter_gain.shape)).encode())
+        for field in (*ANGLES, "scatter_gain"):
+            digest.update(getattr(self, field).astype("<f8").tobytes())
+        return digest.hexdigest()[:16]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Channel) and self.fingerprint == other.fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __repr__(self) -> str:
+        return (
+            f"Channel(name={self.name!r}, {self.theta_t.size} × {self.theta_r.size} paths, "
+            f"gain {10 * np.log10(self.total_gain):.1f} dB, {self.los_gain / self.total_gain:.0%} line of sight)"
+        )
+
+
+def _check_size(field: str, value: ArrayLike) -> None:
+    if isinstance(value, np.ndarray) and value.size > MAX_COUPLED_PAIRS:
+        raise ValueError(f"{field} has {value.size:,} entries; the limit is {MAX_COUPLED_PAIRS:,}")

@@ -1,0 +1,1 @@
+"""Where channels come from: scenarios, files and the fixed test set."""

@@ -1,0 +1,16 @@
+"""Sizes past which ma-env refuses at once, before it allocates anything."""
+
+MAX_ANTENNAS = 1024  # at each end
+MAX_PATHS = 100_000  # at each end
+MAX_COUPLED_PAIRS = 4_000_000  # entries of a full matrix of scattered powers
+MAX_ENVIRONMENTS = 1_048_576
+MAX_BYTES = 8 * 2**30  # the working memory of one batch
+MAX_SNR_DB = 120.0  # total gain × Pmax / noise; double precision gives out above it
+
+
+def check_memory(size: float, what: str) -> None:
+    """Refuse `size` bytes for `what` if that is past the limit."""
+    if size > MAX_BYTES:
+        raise ValueError(
+            f"{what} would take {size / 2**30:,.1f} GiB of memory; the limit is {MAX_BYTES / 2**30:.0f} GiB"
+        )

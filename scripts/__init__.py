@@ -1,0 +1,1 @@
+"""The `ma-env` command: one file for each subcommand."""
