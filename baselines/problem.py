@@ -1,0 +1,98 @@
+"""What all methods share: the problem that they are handed, which keeps their score, and their base class."""
+
+import time
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from baselines.solution import Solution
+from ma_env import checks
+from ma_env.channel import Channel
+from ma_env.checks import Array
+from ma_env.evaluation import evaluate_batch
+from ma_env.geometry import planar_layouts, random_layouts
+from ma_env.system import System
+
+MOVABLE = ("both", "tx", "rx")
+
+
+class Problem:
+    """One run of a method on one channel. It counts the evaluations and remembers the best layout.
+
+    A layout is (N + M, 2): the transmit positions, then the receive positions.
+
+    Attributes:
+        tx, rx: Each end's rows of a layout.
+        ends: Those of the two that may move.
+        planar: The layout of the planar arrays.
+    """
+
+    def __init__(self, system: System, channel: Channel, movable: str) -> None:
+        self.system, self.channel = system, channel
+        self.tx, self.rx = slice(0, system.n_tx), slice(system.n_tx, system.n_tx + system.n_rx)
+        self.ends = {"both": [self.tx, self.rx], "tx": [self.tx], "rx": [self.rx]}[movable]
+        self.planar = np.concatenate(planar_layouts(system))
+        self.evaluations = 0
+        self.history: list[float] = []
+        self.best_ee = -np.inf
+        self.best_layout = self.planar
+        self.best_covariance: np.ndarray | None = None
+
+    def evaluate(self, layouts: Array) -> tuple[Array, Array]:
+        """Score feasible layouts (B, N + M, 2). Returns their EE (B,) and its gradient (B, N + M, 2)."""
+        results = evaluate_batch(self.system, self.channel, layouts[:, self.tx], layouts[:, self.rx])
+        self.evaluations += len(layouts)
+        best = int(np.argmax(results.ee))
+        if results.ee[best] > self.best_ee:
+            self.best_ee = float(results.ee[best])
+            self.best_layout = layouts[best].copy()
+            self.best_covariance = results.covariance[best].copy()
+        return results.ee, np.concatenate([results.tx_gradient, results.rx_gradient], axis=1)
+
+    def end_iteration(self) -> None:
+        """Add the best EE so far to the history."""
+        self.history.append(self.best_ee)
+
+    def random_layouts(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw (count, N + M, 2) feasible layouts. A fixed end is the planar array."""
+        layouts = np.tile(self.planar, (count, 1, 1))
+        for end in self.ends:
+            layouts[:, end] = random_layouts(self.system, end.stop - end.start, count, rng)
+        return layouts
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """A method with its options set: a picklable callable (system, channel, seed) -> Solution.
+
+    Attributes:
+        movable: "both", "tx" or "rx". An end that may not move stays the planar array.
+    """
+
+    movable: str = "both"
+
+    def __post_init__(self) -> None:
+        checks.one_of("movable", self.movable, MOVABLE)
+
+    def __call__(self, system: System, channel: Channel, seed: int = 0) -> Solution:
+        for name, value, kind in (("system", system, System), ("channel", channel, Channel)):
+            if not isinstance(value, kind):
+                raise TypeError(f"{name} must be a ma_env.{kind.__name__}, not {type(value).__name__}")
+        start = time.perf_counter()
+        rng = np.random.default_rng(checks.whole_number("seed", seed, low=0))
+        problem = Problem(system, channel, self.movable)
+        self.run(problem, rng)
+        return Solution(
+            tx=problem.best_layout[problem.tx].copy(),
+            rx=problem.best_layout[problem.rx].copy(),
+            covariance=problem.best_covariance,
+            ee=problem.best_ee,
+            history=np.array(problem.history),
+            evaluations=problem.evaluations,
+            seconds=time.perf_counter() - start,
+        )
+
+    @abstractmethod
+    def run(self, problem: Problem, rng: np.random.Generator) -> None:
+        """Look for good layouts. The answer is the best one that `problem` has evaluated."""
