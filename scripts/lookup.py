@@ -1,0 +1,98 @@
+"""From a method's name on the command line to the method."""
+
+import contextlib
+import functools
+import importlib
+import inspect
+import os
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import agents
+from baselines import methods
+from ma_env.options import parse_options
+
+_IMPORT_PATH = re.compile(r"(?P<module>\w+(?:\.\w+)*):(?P<attribute>\w+(?:\.\w+)*)")
+_DOTTED_PATH = re.compile(r"(?P<module>\w+(?:\.\w+)*)\.(?P<attribute>\w+)")
+_FILE_PATH = re.compile(r"(?P<file>.+\.py):(?P<attribute>\w+(?:\.\w+)*)")
+
+
+class WithOptions:
+    """A method with some of its keywords set. Its `solve_many`, if it has one, gets them too."""
+
+    def __init__(self, method: Callable[..., Any], options: dict[str, Any]) -> None:
+        self.method, self.options = method, options
+        if hasattr(method, "solve_many"):
+            self.solve_many = functools.partial(method.solve_many, **options)
+
+    def __call__(self, system: Any, channel: Any, seed: int = 0) -> Any:
+        return self.method(system, channel, seed, **self.options)
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "trained_on":
+            return self.method.trained_on  # type: ignore[attr-defined]
+        raise AttributeError(name)
+
+
+def find_method(text: str) -> Any:
+    """The method `(system, channel, seed)` that `text` names, with the options that follow the name.
+
+    The name is tried as a baseline, a shipped policy, a policy's folder, and then as a callable's import path.
+    """
+    name, options = parse_options(text)
+    if name in methods.METHODS:
+        return methods.method(text)
+    if name in agents.SHIPPED or (name and Path(name).expanduser().is_dir()):
+        found = agents.load(os.path.expanduser(name))
+    else:
+        found = _import(name)
+    _check_call(name, found, options)
+    return WithOptions(found, options) if options else found
+
+
+def _import(name: str) -> Any:
+    if match := _FILE_PATH.fullmatch(name):
+        file = Path(match["file"]).expanduser().resolve()
+        if not file.is_file():
+            raise FileNotFoundError(f"method {name!r}: there is no file {match['file']}")
+        folder, module_name = str(file.parent), file.stem
+    elif match := _IMPORT_PATH.fullmatch(name) or _DOTTED_PATH.fullmatch(name):
+        folder, module_name = os.getcwd(), match["module"]
+    else:
+        raise ValueError(
+            f"unknown method {name!r}; choose from {', '.join([*methods.METHODS, *agents.SHIPPED])}, "
+            "a policy's folder, or your own as module:function"
+        )
+    if folder not in sys.path:
+        sys.path.append(folder)  # last, so that a user's file never stands in for a package that we import later
+    importlib.invalidate_caches()
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            module = importlib.import_module(module_name)
+    except (Exception, SystemExit) as error:
+        raise ImportError(f"method {name!r}: cannot import {module_name}: {type(error).__name__}: {error}") from error
+
+    loaded, meant = getattr(module, "__file__", None), Path(folder, f"{module_name}.py")
+    if meant.is_file() and not (loaded and meant.samefile(loaded)):
+        raise ImportError(f"method {name!r}: another module is called {module_name} too; rename {meant.name}")
+    try:
+        return functools.reduce(getattr, match["attribute"].split("."), module)
+    except AttributeError:
+        raise ImportError(f"method {name!r}: {module_name} has no {match['attribute']!r}") from None
+
+
+def _check_call(name: str, method: Any, options: dict[str, Any]) -> None:
+    if not callable(method):
+        raise TypeError(f"method {name!r} is a {type(method).__name__}, not a callable (system, channel, seed)")
+    try:
+        signature = inspect.signature(method)
+    except ValueError:  # compiled callables may have none
+        return
+    try:
+        signature.bind("system", "channel", 0, **options)
+    except TypeError as error:
+        call = ", ".join(["system, channel, seed", *(f"{key}={value!r}" for key, value in options.items())])
+        raise TypeError(f"method {name!r} cannot be called with ({call}): {error}") from None

@@ -1,0 +1,83 @@
+"""The `ma-env` command: its subcommands, and how messages and mistakes reach the user."""
+
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from ma_env_cli.common import say
+
+INTERRUPTED = 130
+
+app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+# Subcommands, in the order of the help. Each keeps its heavy imports inside its function.
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
+) -> None:
+    """Place movable antennas for energy efficiency: compare methods, optimise your own links, train policies."""
+    if version:
+        from ma_env import __version__
+
+        print(f"ma-env {__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        typer.echo(context.get_help())
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run the command, and return its exit status. Standard output gets the result, and nothing else."""
+    logger, handler = logging.getLogger("ma_env"), _Messages()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+            status = app(list(arguments), prog_name="ma-env", standalone_mode=False)
+    except (KeyboardInterrupt, typer.Abort):
+        status = INTERRUPTED
+    except Exception as error:
+        if os.environ.get("MA_ENV_DEBUG"):
+            raise
+        say(f"Error: {_describe(error)}")
+        status = getattr(error, "exit_code", 1)
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+    if status == INTERRUPTED:
+        say("Interrupted.")
+    return status if isinstance(status, int) else 0
+
+
+def _describe(error: Exception) -> str:
+    if hasattr(error, "format_message"):  # Typer's usage errors, whose class has no public name in older versions
+        return str(error.format_message())
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, ValueError | TypeError | OSError | ImportError):
+        return str(error)
+    return f"{type(error).__name__}: {error} (MA_ENV_DEBUG=1 shows where)"
+
+
+def main() -> None:
+    """The entry point."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a link's name may be in a script that the terminal's encoding lacks
+            stream.reconfigure(errors="backslashreplace")
+    sys.exit(run(sys.argv[1:]))
+
+
+if __name__ == "__main__":
+    main()
