@@ -1,7 +1,11 @@
 """Links' names, kept as text in files that a spreadsheet may open."""
 
+import unicodedata
+
+COMMENT_STARTS = ("#", "%", "//")
 # The last four are the full-width signs, which East Asian spreadsheets also read as the start of a formula.
 _FORMULA_STARTS = tuple("=+-@\t\r\n＝＋－＠")
+_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\0\u200b\ufeff")
 
 
 def csv_text(name: str) -> str:
@@ -10,3 +14,23 @@ def csv_text(name: str) -> str:
     Quoting is left to the CSV writer.
     """
     return f"'{name}" if name.lstrip("' ").startswith(_FORMULA_STARTS) else name
+
+
+def name_to_cell(name: str) -> str:
+    """The cell of a path table that `cell_to_name` reads as exactly `name`."""
+    return f"'{name}" if _needs_apostrophe(name) else name
+
+
+def cell_to_name(cell: str) -> str:
+    """The name in a cell of a path table. Cells that look alike give one name, so that a link is not torn in two."""
+    cell = cell.lstrip(" ")
+    return cell[1:] if cell.startswith("'") and _needs_apostrophe(cell[1:]) else _tidy(cell)
+
+
+def _needs_apostrophe(name: str) -> bool:
+    bare = name.lstrip("'")
+    return bare.startswith(_FORMULA_STARTS + COMMENT_STARTS) or _tidy(bare) != bare
+
+
+def _tidy(text: str) -> str:
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()

@@ -1,30 +1,128 @@
-"""The step from rays, as 3GPP TR 38.901 and ray tracers describe them, to a `Channel`."""
+"""The step from rays, as 3GPP TR 38.901 and ray tracers describe them, to channels, and back.
+
+An array lies in the Y-Z plane and faces azimuth 0 until its bearing turns it about Z. So θ is the zenith angle, and
+φ = 90° − (azimuth − bearing).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ma_env import checks
 from ma_env.channel import Channel
 from ma_env.checks import Array
+from ma_env.limits import MAX_PATHS
 
 RAY_COLUMNS = ("power_db", "aod_deg", "aoa_deg", "zod_deg", "zoa_deg")
+BEARINGS = ("tx_bearing_deg", "rx_bearing_deg")
+WEAKEST_DB = -3000.0  # the linear gain underflows a little below this
+_ZENITH_ROUNDING_DEG = 1e-4  # π in single precision is 180.000005°
 
 
-def channel_from_rays(
-    rays: Array, los: NDArray[np.bool_], name: str = "", tx_bearing_deg: float = 0.0, rx_bearing_deg: float = 0.0
-) -> Channel:
-    """Build the channel of one link.
+@dataclass(frozen=True)
+class Rays:
+    """The R rays of one or more links, in any order.
 
-    An array lies in the Y-Z plane and faces azimuth 0 until its bearing turns it about Z. So θ is the zenith angle
-    and φ = 90° − (azimuth − bearing).
-
-    Args:
-        rays: (L, 5), with the columns `RAY_COLUMNS`.
-        los: (L,), true for at most one ray, which becomes path 0. Every other ray is one scattered path pair.
+    Attributes:
+        values: (5, R), one row for each of `RAY_COLUMNS`.
+        los: (R,), true for a link's line of sight.
+        link: (R,) indices into `names`. Every link has a ray.
+        names: The links' names.
     """
-    power_db, aod, aoa, zod, zoa = rays[np.argsort(~los, kind="stable")].T
-    scatter_gain = 10 ** (power_db / 10)
-    los_gain = 0.0
-    if los.any():
-        los_gain, scatter_gain[0] = scatter_gain[0], 0.0
-    phi_t, phi_r = np.radians(90 - (aod - tx_bearing_deg)), np.radians(90 - (aoa - rx_bearing_deg))
-    return Channel(np.radians(zod), phi_t, np.radians(zoa), phi_r, los_gain, scatter_gain, name)
+
+    values: Array
+    los: NDArray[np.bool_]
+    link: NDArray[np.intp]
+    names: Sequence[str]
+
+    def check(self, place: Callable[[int, str], str]) -> None:
+        """Refuse rays that cannot be right. `place(ray, column)` says where a value stands in its source."""
+
+        def refuse(column: str, values: Array, wrong: NDArray[np.bool_], why: str) -> None:
+            if wrong.any():
+                ray = int(wrong.argmax())
+                raise ValueError(f"{place(ray, column)}: {values[ray]:.10g} {why}")
+
+        for column, values in zip(RAY_COLUMNS, self.values, strict=True):
+            refuse(column, values, ~np.isfinite(values), "is not a finite number")
+            if column == "power_db":
+                refuse(column, values, values > 0, "dB is positive, so probably a loss; a gain is minus the loss")
+                refuse(column, values, values < WEAKEST_DB, "dB is no path's gain; was a decimal mark lost?")
+            elif column.startswith("z"):
+                why = "lies outside 0° to 180°, so is probably an elevation; the zenith angle is 90° − elevation"
+                refuse(column, values, np.abs(values - 90) > 90 + _ZENITH_ROUNDING_DEG, why)
+
+        direct = np.flatnonzero(self.los)
+        repeats = np.delete(direct, np.unique(self.link[direct], return_index=True)[1])
+        if repeats.size:
+            name = self.names[self.link[repeats[0]]]
+            raise ValueError(f"{place(repeats[0], 'los')}: link {name!r} has a second line of sight; one is the most")
+
+        crowded = np.flatnonzero(np.bincount(self.link) > MAX_PATHS)
+        if crowded.size:
+            ray = np.flatnonzero(self.link == crowded[0])[MAX_PATHS]
+            name = self.names[crowded[0]]
+            raise ValueError(f"{place(ray, 'link')}: link {name!r} is past the limit of {MAX_PATHS:,} paths")
+
+    def channels(
+        self, links: int | None = None, tx_bearing_deg: float = 0.0, rx_bearing_deg: float = 0.0
+    ) -> list[Channel]:
+        """The first `links` channels of checked rays.
+
+        A line of sight becomes path 0. Every other ray is one scattered path pair, and keeps its order.
+        """
+        names = self.names[:links]
+        counts = np.bincount(self.link)[:links]
+        ends = np.cumsum(counts)
+        starts = ends - counts
+        order = np.argsort(2 * self.link + ~self.los, kind="stable")[: counts.sum()]
+        power_db, aod, aoa, zod, zoa = self.values.take(order, axis=1)
+        los, gain = self.los[order], 10 ** (power_db / 10)
+        arrays = {
+            "theta_t": np.radians(zod),
+            "phi_t": np.radians(90 - (aod - checks.real_number("tx_bearing_deg", tx_bearing_deg))),
+            "theta_r": np.radians(zoa),
+            "phi_r": np.radians(90 - (aoa - checks.real_number("rx_bearing_deg", rx_bearing_deg))),
+            "scatter_gain": np.where(los, 0.0, gain),
+        }
+        for array in arrays.values():
+            array.flags.writeable = False
+        los_gains = np.where(los, gain, 0.0)[starts]
+
+        channels = []
+        for name, start, end, los_gain in zip(names, starts.tolist(), ends.tolist(), los_gains.tolist(), strict=True):
+            # `check` has covered all links at once. Channel's own checks would take ten times as long as the rest.
+            channel = object.__new__(Channel)
+            fields = {field: array[start:end] for field, array in arrays.items()}
+            vars(channel).update(fields, los_gain=los_gain, name=name)
+            channels.append(channel)
+        return channels
+
+
+def rays_of(channel: Channel) -> Rays:
+    """The rays that give a channel the same statistics, for arrays without a bearing. Paths without power go."""
+    scatter_gain = channel.scatter_gain
+    if scatter_gain.ndim == 2:
+        diagonal = scatter_gain.diagonal()
+        if scatter_gain.shape[0] != scatter_gain.shape[1]:
+            raise ValueError(f"it has {channel.theta_t.size} transmit but {channel.theta_r.size} receive paths")
+        if np.count_nonzero(scatter_gain) > np.count_nonzero(diagonal):
+            raise ValueError("its scatter_gain is a full matrix, with power off the diagonal")
+        scatter_gain = diagonal
+    gain = np.append(channel.los_gain, scatter_gain)
+    kept = np.flatnonzero(gain)
+    power_db = 10 * np.log10(gain[kept])
+    if power_db.max() > 0 or power_db.min() < WEAKEST_DB:
+        raise ValueError(f"it has a path whose gain lies outside {WEAKEST_DB:g} to 0 dB")
+    path = np.maximum(kept - 1, 0)
+    zod, aod = _zenith_and_azimuth(channel.theta_t[path], channel.phi_t[path])
+    zoa, aoa = _zenith_and_azimuth(channel.theta_r[path], channel.phi_r[path])
+    return Rays(np.stack([power_db, aod, aoa, zod, zoa]), kept == 0, np.zeros_like(kept), [channel.name])
+
+
+def _zenith_and_azimuth(theta: Array, phi: Array) -> tuple[Array, Array]:
+    zenith = np.degrees(theta) % 360
+    past_pole = zenith > 180
+    return np.where(past_pole, 360 - zenith, zenith), 90 - np.degrees(phi) + 180 * past_pole

@@ -9,14 +9,17 @@ import numpy as np
 
 from ma_env import checks
 from ma_env.channel import Channel
+from ma_env.channels import cdl, sionna
 from ma_env.channels.benchmark import benchmark_channels
-from ma_env.channels.files import read_channels
+from ma_env.channels.files import LIST_OPTIONS, fewest_links, path_and_options, read_channels
 from ma_env.channels.rician import RicianChannels
+from ma_env.channels.split import channel_list, take_part
+from ma_env.channels.split import split_channels as split_channels
+from ma_env.limits import check_memory
 from ma_env.options import parse_options
 
-SCENARIOS = ("paper", "benchmark")
+SCENARIOS = ("paper", "benchmark", *cdl.MODELS)
 DEFAULT_DRAWS = 50
-PARTS = ("train", "validation", "test")
 
 
 @runtime_checkable
@@ -27,45 +30,62 @@ class Sampler(Protocol):
 
 
 def open_source(source: Any, links: int | None = None) -> list[Channel] | Sampler:
-    """Turn a source of channels into a list, cut to its first `links`, or into a sampler."""
-    if isinstance(source, Channel):
-        return [source]
+    """Turn a source of channels into a sampler, or into a list of at most `links` channels.
+
+    A scenario's name wins over a file of that name, which "./paper" reaches.
+    """
+    links = fewest_links(links)
     if isinstance(source, str):
         name, options = parse_options(source)
-        if name == "paper":
-            checks.known_keys("option of paper", options, [field.name for field in dataclasses.fields(RicianChannels)])
-            return RicianChannels(**options)
-        part, seed = options.pop("split", None), options.pop("split_seed", 0)
-        checks.known_keys("option", options, ["split", "split_seed"])
-        channels = benchmark_channels() if name == "benchmark" else read_channels(name)
-        if part is not None:
-            channels = split_channels(channels, seed)[PARTS.index(checks.one_of("split", part, PARTS))]
-        return channels[:links]
-    if isinstance(source, os.PathLike):
+        if name.lower() in SCENARIOS:
+            return _open_scenario(name.lower(), options, links)
+        path, _ = path_and_options(source)
+        if not os.path.exists(path):
+            raise FileNotFoundError(f"{name!r} is no file or folder, and none of the scenarios {', '.join(SCENARIOS)}")
+    if isinstance(source, str | os.PathLike) or sionna.is_paths(source):
         return read_channels(source, links)
-    if isinstance(source, Sampler):
+    if isinstance(source, Sampler) and not isinstance(source, type):
         return source
-    if isinstance(source, Iterable):
-        channels = list(source)
-        if channels and all(isinstance(channel, Channel) for channel in channels):
-            return channels[:links]
-    raise TypeError("channels must be a scenario, a file, a list of channels, or an object with sample(rng)")
+    if isinstance(source, Channel | Iterable):
+        return channel_list(source)[:links]
+    raise TypeError(
+        f"channels must be a scenario, a file, a list of channels, or an object with sample(rng), not {source!r}"
+    )
+
+
+def _open_scenario(name: str, options: dict[str, Any], links: int | None) -> list[Channel] | Sampler:
+    if name == "benchmark":
+        checks.known_keys("option of benchmark", options, LIST_OPTIONS)
+        links = fewest_links(links, options.pop("links", None))
+        return take_part(benchmark_channels(), **options)[:links]
+    scenario = RicianChannels() if name == "paper" else cdl.CdlChannels(name)
+    settable = [field.name for field in dataclasses.fields(scenario) if field.name != "model"]
+    checks.known_keys(f"option of {name}", options, settable)
+    return dataclasses.replace(scenario, **options)
 
 
 def load_channels(source: Any, links: int | None = None, seed: int = 0) -> list[Channel]:
-    """The first `links` channels of a list or file (default: all), or `links` draws of a scenario (default: 50)."""
-    if links is not None:
-        links = checks.whole_number("links", links)
+    """Return a list of channels from any source.
+
+    Args:
+        source: A scenario such as "paper:paths=8", "cdl-c" or "benchmark"; whatever `read_channels` takes; one
+            channel or a list of them; or an object with `sample(rng)`.
+        links: How many: at most the first so many of a list or file (default: all), or so many draws of a random
+            scenario (default: 50), named "0", "1", ...
+        seed: Seeds the draws. A longer draw starts with the shorter one.
+    """
+    rng = np.random.default_rng(checks.whole_number("seed", seed, low=0))
     opened = open_source(source, links)
     if isinstance(opened, list):
         return opened
-    rng = np.random.default_rng(checks.whole_number("seed", seed, low=0))
-    return [dataclasses.replace(opened.sample(rng), name=str(index)) for index in range(links or DEFAULT_DRAWS)]
-
-
-def split_channels(channels: list[Channel], seed: int = 0) -> tuple[list[Channel], list[Channel], list[Channel]]:
-    """Deal links at random into parts for training (60%), validation (20%) and testing (20%)."""
-    order = np.random.default_rng(seed).permutation(len(channels))
-    held = max(1, round(len(channels) / 5))
-    test, validation, train = ([channels[i] for i in np.sort(part)] for part in np.split(order, [held, 2 * held]))
-    return train, validation, test
+    count = links or DEFAULT_DRAWS
+    channels = []
+    for index in range(count):
+        channel = opened.sample(rng)
+        if not isinstance(channel, Channel):
+            raise TypeError(f"sample(rng) must return a ma_env.Channel, not {type(channel).__name__}")
+        if index == 0:
+            size = 1000 + 16 * (channel.theta_t.size + channel.theta_r.size) + channel.scatter_gain.nbytes
+            check_memory(count * size, f"{count:,} links")
+        channels.append(dataclasses.replace(channel, name=str(index)))
+    return channels

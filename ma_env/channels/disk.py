@@ -1,0 +1,55 @@
+"""What all file formats share: the size limit, errors for damaged files, and safe writing."""
+
+import os
+import uuid
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+MAX_FILE_BYTES = 2**30  # on disk, and unpacked: some 20 million rows of a path table
+
+
+def check_size(path: Path, size: int, what: str = "is") -> None:
+    """Refuse a file of `size` bytes if that is past the limit."""
+    if size > MAX_FILE_BYTES:
+        raise ValueError(
+            f"{path}: the file {what} {size / 2**30:,.2f} GiB; the limit on its size is {MAX_FILE_BYTES / 2**30:g} GiB"
+        )
+
+
+def check_archive(path: Path, kind: str) -> None:
+    """Refuse a zip archive, such as .npz or .xlsx, that is damaged or unpacks to more than the limit."""
+    with reading(path, kind), zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    check_size(path, size, "unpacks to")
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Around a library's parser, which may raise anything on a damaged file: raise one error that names the file."""
+    try:
+        yield
+    except (PermissionError, FileNotFoundError):
+        raise
+    except Exception as error:
+        raise ValueError(f"{path}: the file is damaged, or is not {kind} ({error})") from error
+
+
+@contextmanager
+def writing(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a scratch file that becomes `path` once it is complete, so that a failure leaves `path` as it was."""
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder; name a file")
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists already; pass overwrite=True to replace it")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+    try:
+        yield scratch
+        check_size(path, scratch.stat().st_size, "would be")
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
