@@ -1,8 +1,34 @@
 """Energy efficiency of a movable-antenna MIMO link, as a function and as a Gymnasium environment."""
 
+import gymnasium
+
 from ma_env.channel import Channel
 from ma_env.channels.rician import RicianChannels
+from ma_env.channels.sources import load_channels
+from ma_env.compilation import warm_up
+from ma_env.evaluation import Evaluation, evaluate, evaluate_batch
+from ma_env.geometry import planar_array
+from ma_env.kernel.lapack import ConvergenceError
+from ma_env.sampling import monte_carlo
 from ma_env.system import System
 
 __version__ = "0.1.0"
-__all__ = ["Channel", "RicianChannels", "System"]
+__all__ = [
+    "Channel",
+    "ConvergenceError",
+    "Evaluation",
+    "RicianChannels",
+    "System",
+    "evaluate",
+    "evaluate_batch",
+    "load_channels",
+    "monte_carlo",
+    "planar_array",
+    "warm_up",
+]
+
+gymnasium.register(
+    "MovableAntennaEE-v0",
+    entry_point="ma_env.envs.single:MovableAntennaEnv",
+    vector_entry_point="ma_env.envs.vector:MovableAntennaVectorEnv",
+)

@@ -5,7 +5,7 @@ MAX_PATHS = 100_000  # at each end
 MAX_COUPLED_PAIRS = 4_000_000  # entries of a full matrix of scattered powers
 MAX_ENVIRONMENTS = 1_048_576
 MAX_BYTES = 8 * 2**30  # the working memory of one batch
-MAX_SNR_DB = 120.0  # total gain × Pmax / noise; double precision gives out above it
+MIN_SNR_DB, MAX_SNR_DB = -300.0, 130.0  # total gain × Pmax / noise; double precision gives out past them
 
 
 def check_memory(size: float, what: str) -> None:

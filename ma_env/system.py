@@ -84,3 +84,9 @@ class System:
     def fixed_power(self) -> float:
         """N Pc + Ps: what the link draws while it sends nothing, in W."""
         return self.n_tx * watts(self.p_circuit_dbm) + watts(self.p_static_dbm)
+
+
+def check_system(system: Any) -> None:
+    """Refuse anything but a `System`, which is what swapped arguments look like."""
+    if not isinstance(system, System):
+        raise TypeError(f"system must be a System, not {type(system).__name__}")

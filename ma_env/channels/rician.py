@@ -47,7 +47,10 @@ class RicianChannels:
 
     def sample(self, rng: np.random.Generator) -> Channel:
         """Draw one channel. It takes exactly 1 + 4 L uniform numbers from `rng`."""
-        angles, los_gain, scatter_gain = self._transform(rng.random((1, self._uniforms)))
+        return self._channel(rng.random(self._uniforms))
+
+    def _channel(self, uniforms: Array) -> Channel:
+        angles, los_gain, scatter_gain = self._transform(uniforms[None])
         theta_t, phi_t, theta_r, phi_r = angles[:, 0]
         return Channel(theta_t, phi_t, theta_r, phi_r, los_gain[0], scatter_gain[0])
 

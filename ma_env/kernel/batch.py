@@ -1,0 +1,185 @@
+"""Solve any number of rows: group them in blocks of eight, load the lanes, settle them and store the results."""
+
+import math
+
+import numpy as np
+
+from ma_env.checks import Array
+from ma_env.kernel import records, sweep
+from ma_env.kernel.end import (
+    End,
+    aligned_address,
+    differentiate,
+    fill_lane,
+    respond,
+    use_antenna_basis,
+    use_path_basis,
+)
+from ma_env.kernel.jit import inline, kernel, step
+from ma_env.kernel.records import COUPLED, HEADER, RX_PATHS, TX_PATHS, WEIGHTS
+from ma_env.kernel.simd import LANES, REAL_BYTES, get_lane, set_lane
+from ma_env.kernel.sweep import Link, settle, take_link
+
+LOG_TWO = math.log(2)
+
+# Past either size the lanes' tables fall out of the CPU's caches, and LAPACK is faster.
+MAX_LANE_MODES = 24
+MAX_LANE_ENTRIES = 400_000
+
+Shape = tuple[int, int, int]  # an end's paths, antennas and modes
+
+
+@inline
+def _kind(channels: Array, start: int, n_tx: int, n_rx: int) -> tuple[int, int, bool, bool]:
+    """What the rows of a block must share: each end's modes, whether V is a matrix, and whether lanes suit them."""
+    tx_paths, rx_paths = int(channels[start + TX_PATHS]), int(channels[start + RX_PATHS])
+    tx_modes, rx_modes, coupled = min(tx_paths, n_tx), min(rx_paths, n_rx), channels[start + COUPLED] > 0
+    entries = tx_paths * n_tx + rx_paths * n_rx + coupled * tx_paths * rx_paths
+    return tx_modes, rx_modes, coupled, max(tx_modes, rx_modes) <= MAX_LANE_MODES and entries <= MAX_LANE_ENTRIES
+
+
+@step
+def next_block(
+    rows: np.ndarray, channels: Array, starts: np.ndarray, n_tx: int, n_rx: int
+) -> tuple[int, Shape, Shape, bool, bool]:
+    """How many of the first `rows` form a block, its ends' shapes, whether it is coupled, and whether lanes suit it."""
+    kind = _kind(channels, starts[rows[0]], n_tx, n_rx)
+    count = tx_paths = rx_paths = 0
+    while count < min(LANES, len(rows)) and _kind(channels, starts[rows[count]], n_tx, n_rx) == kind:
+        tx_paths = max(tx_paths, int(channels[starts[rows[count]] + TX_PATHS]))
+        rx_paths = max(rx_paths, int(channels[starts[rows[count]] + RX_PATHS]))
+        count += 1
+    return count, (tx_paths, n_tx, kind[0]), (rx_paths, n_rx, kind[1]), kind[2], kind[3]
+
+
+@step
+def load_block(
+    link: Link, block: np.ndarray, channels: Array, starts: np.ndarray, positions: Array, states: Array
+) -> None:
+    """Put each row's channel, positions and state in its lane, and compute G and F. Spare lanes repeat a row."""
+    tx, rx = link.tx, link.rx
+    for lane in range(LANES):
+        row = block[min(lane, len(block) - 1)]
+        start, state = starts[row], states[row]
+        tx_paths, rx_paths = int(channels[start + TX_PATHS]), int(channels[start + RX_PATHS])
+        set_lane(link.scalars, sweep.LOS, lane, channels[start + records.LOS])
+        set_lane(link.scalars, sweep.ETA, lane, state[records.EFFICIENCY])
+        set_lane(link.scalars, sweep.BETA, lane, state[records.BETA])
+        set_lane(link.scalars, sweep.ALPHA, lane, state[records.ALPHA])
+        fill_lane(tx.weight, tx.paths, lane, state, WEIGHTS, tx_paths)
+        fill_lane(rx.weight, rx.paths, lane, state, WEIGHTS + tx_paths, rx_paths)
+        fill_lane(tx.direction, 2 * tx.paths, lane, channels, start + HEADER, 2 * tx_paths)
+        fill_lane(rx.direction, 2 * rx.paths, lane, channels, start + HEADER + 2 * tx_paths, 2 * rx_paths)
+        start += HEADER + 2 * (tx_paths + rx_paths)
+        for arrival in range(rx.paths if link.coupled else 1):
+            for path in range(tx.paths):
+                power = channels[start + arrival * tx_paths + path] if arrival < rx_paths and path < tx_paths else 0.0
+                set_lane(link.scatter, arrival * tx.paths + path, lane, power)
+        for axis in range(2):
+            for n in range(tx.antennas):
+                set_lane(tx.position, 2 * n + axis, lane, positions[row, n, axis])
+            for n in range(rx.antennas):
+                set_lane(rx.position, 2 * n + axis, lane, positions[row, tx.antennas + n, axis])
+    respond(tx)
+    respond(rx)
+
+
+@inline
+def _choose_basis(end: End) -> None:
+    if end.modes < end.antennas:
+        use_path_basis(end)
+    else:
+        use_antenna_basis(end)
+
+
+@inline
+def _store_state(link: Link, lane: int, tx_paths: int, rx_paths: int, state: Array) -> None:
+    state[records.EFFICIENCY] = get_lane(link.scalars, sweep.ETA, lane)
+    state[records.BETA] = get_lane(link.scalars, sweep.BETA, lane)
+    state[records.ALPHA] = get_lane(link.scalars, sweep.ALPHA, lane)
+    for path in range(tx_paths):
+        state[WEIGHTS + path] = get_lane(link.image, 1 + path, lane)
+    for path in range(rx_paths):
+        state[WEIGHTS + tx_paths + path] = get_lane(link.rx.weight, path, lane)
+
+
+@inline
+def _store_gradient(end: End, lane: int, gradient: Array, first: int) -> None:
+    for n in range(end.antennas):
+        for axis in range(2):
+            gradient[first + n, axis] = get_lane(end.gradient, 2 * n + axis, lane)
+
+
+@inline
+def _store_precoder(tx: End, lane: int, precoder: np.ndarray) -> None:
+    """U √p, padded with zero columns."""
+    for i in range(precoder.shape[1]):
+        for n in range(tx.antennas):
+            precoder[n, i] = 0.0
+            if i < tx.modes:
+                entry = 2 * (i * (tx.paths + tx.antennas) + tx.paths + n)
+                mode = complex(get_lane(tx.basis, entry, lane), get_lane(tx.basis, entry + 1, lane))
+                precoder[n, i] = mode * get_lane(tx.amplitude, i, lane)
+
+
+@kernel
+def solve_rows(
+    rows: np.ndarray,
+    channels: Array,
+    starts: np.ndarray,
+    positions: Array,
+    states: Array,
+    values: Array,
+    gradients: Array,
+    precoders: np.ndarray,
+    constants: tuple[float, float, float, float],
+    n_tx: int,
+) -> int:
+    """Solve `rows`, whose records begin at `channels[starts[row]]`. `Solver` describes the arrays.
+
+    `constants` are Pmax, ω Pmax, N Pc + Ps and the tolerance. Returns how many rows are left for LAPACK, because they
+    are too large or did not settle. Their EE is NaN.
+    """
+    p_max, amplifier_power, fixed_power, tolerance = constants
+    n_rx = positions.shape[1] - n_tx
+    scratch = np.empty(0, np.uint8)
+    done = left = 0
+    while done < len(rows):
+        count, tx_shape, rx_shape, coupled, suits_lanes = next_block(rows[done:], channels, starts, n_tx, n_rx)
+        block = rows[done : done + count]
+        done += count
+        if not suits_lanes:
+            for row in block:
+                values[row, records.EE] = np.nan
+            left += count
+            continue
+
+        size = take_link(np.intp(0), tx_shape, rx_shape, coupled)[1] + REAL_BYTES
+        if size > len(scratch):
+            scratch = np.empty(size, np.uint8)
+        link = take_link(aligned_address(scratch), tx_shape, rx_shape, coupled)[0]
+        tx, rx, scalars = link.tx, link.rx, link.scalars
+        load_block(link, block, channels, starts, positions, states)
+        _choose_basis(tx)
+        _choose_basis(rx)
+        settle(link, amplifier_power, fixed_power, tolerance)
+        per_watt = 1.0 / (LOG_TWO * (amplifier_power * scalars[sweep.SPENT] + fixed_power))
+        differentiate(tx, scalars[sweep.LOS] * link.state[0], per_watt)
+        differentiate(rx, scalars[sweep.LOS] * scalars[sweep.ALPHA], per_watt)
+
+        for lane in range(count):
+            row = block[lane]
+            if get_lane(scalars, sweep.SETTLED, lane) == 0:
+                values[row, records.EE] = np.nan
+                left += 1
+                continue
+            values[row, records.EE] = get_lane(scalars, sweep.ETA, lane) / LOG_TWO
+            values[row, records.RATE] = get_lane(scalars, sweep.NATS, lane) / LOG_TWO
+            values[row, records.POWER] = get_lane(scalars, sweep.SPENT, lane) * p_max
+            values[row, 3] = get_lane(scalars, sweep.SETTLED, lane)
+            start = starts[row]
+            _store_state(link, lane, int(channels[start + TX_PATHS]), int(channels[start + RX_PATHS]), states[row])
+            _store_gradient(tx, lane, gradients[row], 0)
+            _store_gradient(rx, lane, gradients[row], n_tx)
+            _store_precoder(tx, lane, precoders[row])
+    return left

@@ -1,0 +1,74 @@
+"""The transmit covariance Q = U diag(p) Uᴴ for a given Γ̃: its modes by Jacobi's method, and their powers."""
+
+from ma_env.kernel.end import End, mode_gain
+from ma_env.kernel.jit import inline, step
+from ma_env.kernel.simd import Mask, Real, Table, abs2, complex_lanes, conj, lanes, maximum, minimum, sqrt, where
+
+TINY = 1e-150  # keeps 0 / 0 away; its square is still a normal number
+
+
+@inline
+def _rotate(end: End, i: int, j: int, active: Mask, floor: Real) -> Real:
+    """Make modes i and j orthogonal under Γ̃. Returns their squared correlation before, with `floor` added to gains."""
+    gain_i, gain_j, coupling = lanes(0.0), lanes(0.0), complex_lanes(0.0, 0.0)
+    for path in range(end.paths):
+        left, right, weight = end.basis[i, path], end.basis[j, path], end.weight[path]
+        gain_i += weight * abs2(left)
+        gain_j += weight * abs2(right)
+        coupling += conj(left) * right * weight
+    half_gap = 0.5 * (gain_j - gain_i)
+    adjacent = abs(half_gap) + sqrt(half_gap * half_gap + abs2(coupling)) + TINY
+    norm = 1.0 / sqrt(adjacent * adjacent + abs2(coupling))
+    cosine = where(active, adjacent * norm, 1.0)
+    sine = coupling * where(active, where(half_gap < 0.0, -norm, norm), 0.0)
+    for row in range(end.paths + end.antennas):
+        left, right = end.basis[i, row], end.basis[j, row]
+        end.basis[i, row] = left * cosine - right * conj(sine)
+        end.basis[j, row] = right * cosine + left * sine
+    return abs2(coupling) / ((gain_i + floor) * (gain_j + floor) + TINY)
+
+
+@step
+def improve_modes(end: End, active: Mask, floor: Real) -> Real:
+    """One pass of one-sided Jacobi, which turns U towards the eigenvectors of Gᴴ diag(weight) G in the active lanes.
+
+    One pass for each sweep is enough: any U gives a valid Q, and U converges along with the fixed point. Returns the
+    largest squared correlation that the pass met. Gains far below `floor` get no power, so they hardly count.
+    """
+    worst = lanes(0.0)
+    for pairing in range(1, 2 * end.modes):
+        for i in range(end.modes):
+            j = i ^ pairing  # pairs that follow each other share no mode, so the CPU overlaps them
+            if i < j < end.modes:
+                worst = maximum(_rotate(end, i, j, active, floor), worst)
+    return worst
+
+
+@step
+def fill_water(end: End, bed: Table, efficient_level: Real) -> tuple[Real, Real]:
+    """p = [μ − 1/λ]⁺, with μ the smaller of `efficient_level` and the level that spends Pmax. Returns Σp and μ.
+
+    `bed` is scratch for 1/λ, which is measured from its lowest point so that p keeps its digits at low SNR.
+    """
+    lowest = lanes(1.0 / TINY)
+    for i in range(end.modes):
+        bed[i] = 1.0 / (mode_gain(end, i) + TINY)
+        lowest = minimum(bed[i], lowest)
+    for i in range(end.modes):
+        bed[i] -= lowest
+
+    # Spending Pmax on the modes up to any one of them gives a level at or above the true one.
+    depth = efficient_level - lowest
+    for i in range(end.modes):
+        volume, count = lanes(1.0), lanes(0.0)
+        for j in range(end.modes):
+            volume += where(bed[j] <= bed[i], bed[j], 0.0)
+            count += where(bed[j] <= bed[i], 1.0, 0.0)
+        depth = minimum(volume / count, depth)
+
+    spent = lanes(0.0)
+    for i in range(end.modes):
+        power = maximum(depth - bed[i], 0.0)
+        end.amplitude[i] = sqrt(power)
+        spent += power
+    return spent, lowest + depth

@@ -1,0 +1,252 @@
+"""One end of eight links, and the linear algebra that both ends share.
+
+The transmitter is written here: G, ψ̃, Q, α and u. The receiver is the same with F, V u, I, β and v.
+"""
+
+import math
+from typing import NamedTuple
+
+from ma_env.checks import Array
+from ma_env.kernel.elementary import phasor
+from ma_env.kernel.jit import inline, step
+from ma_env.kernel.simd import (
+    REAL_BYTES,
+    Complex,
+    Real,
+    Table,
+    abs2,
+    complex_lanes,
+    complex_table,
+    conj,
+    imaginary_part,
+    lanes,
+    maximum,
+    real_table,
+    set_lane,
+    sqrt,
+    where,
+)
+
+TWO_PI = 2 * math.pi
+
+
+class End(NamedTuple):
+    """Tables for L paths, N antennas and K modes, with Q = U diag(p) Uᴴ. Lanes with fewer paths are padded."""
+
+    paths: int
+    antennas: int
+    modes: int
+    position: Table  # (N, 2)
+    direction: Table  # (L, 2), less path 0's
+    response: Table  # (L, N): G
+    basis: Table  # (K, L + N): each mode's column of G U, then its column of U
+    amplitude: Table  # (K,): √p
+    weight: Table  # (L,): ψ̃
+    factor: Table  # (K, K): R above the diagonal, with Rᴴ R = I + √p Uᴴ Gᴴ diag(ψ̃) G U √p
+    inverse_pivot: Table  # (K,): one over R's diagonal
+    white: Table  # (L + N, K): Z = [G U; U] √p R⁻¹
+    load: Table  # (L,): u
+    gradient: Table  # (N, 2)
+
+
+@inline
+def take_reals(address: int, rows: int, columns: int) -> tuple[Table, int]:
+    """A table at `address` in scratch memory, and the first address after it."""
+    return real_table(address, columns), address + rows * columns * REAL_BYTES
+
+
+@inline
+def take_complexes(address: int, rows: int, columns: int) -> tuple[Table, int]:
+    return complex_table(address, columns), address + 2 * rows * columns * REAL_BYTES
+
+
+@inline
+def aligned_address(scratch: Array) -> int:
+    """The first address in `scratch` that can hold a table; up to REAL_BYTES are skipped."""
+    return (int(scratch.ctypes.data) + REAL_BYTES - 1) // REAL_BYTES * REAL_BYTES
+
+
+@step
+def take_end(address: int, paths: int, antennas: int, modes: int) -> tuple[End, int]:
+    position, address = take_reals(address, antennas, 2)
+    direction, address = take_reals(address, paths, 2)
+    response, address = take_complexes(address, paths, antennas)
+    basis, address = take_complexes(address, modes, paths + antennas)
+    amplitude, address = take_reals(address, modes, 1)
+    weight, address = take_reals(address, paths, 1)
+    factor, address = take_complexes(address, modes, modes)
+    inverse_pivot, address = take_reals(address, modes, 1)
+    white, address = take_complexes(address, paths + antennas, modes)
+    load, address = take_reals(address, paths, 1)
+    gradient, address = take_reals(address, antennas, 2)
+    tables = position, direction, response, basis, amplitude, weight, factor, inverse_pivot, white, load, gradient
+    return End(paths, antennas, modes, *tables), address
+
+
+@inline
+def fill_lane(table: Table, size: int, lane: int, source: Array, start: int, count: int) -> None:
+    """Copy `count` numbers into one lane of a table of `size` entries. Zeros pad the rest, and change no sum."""
+    for i in range(size):
+        set_lane(table, i, lane, source[start + i] if i < count else 0.0)
+
+
+@step
+def respond(end: End) -> None:
+    """Compute G, with every antenna's phase measured from its phase on path 0.
+
+    The best Q absorbs that phase, so the rate is the same. The line of sight then drops out of the gradient, where it
+    would be a large term that has to cancel.
+    """
+    origin_x, origin_y = end.direction[0, 0], end.direction[0, 1]
+    for n in range(end.antennas):
+        end.response[0, n] = complex_lanes(1.0, 0.0)
+    for path in range(1, end.paths):
+        kx, ky = end.direction[path, 0] - origin_x, end.direction[path, 1] - origin_y
+        end.direction[path, 0], end.direction[path, 1] = kx, ky
+        for n in range(end.antennas):
+            end.response[path, n] = phasor(kx * end.position[n, 0] + ky * end.position[n, 1])
+    end.direction[0, 0] = end.direction[0, 1] = lanes(0.0)
+
+
+@step
+def use_antenna_basis(end: End) -> None:
+    """U = I and p = 1, for K = N."""
+    for i in range(end.modes):
+        end.amplitude[i] = lanes(1.0)
+        for path in range(end.paths):
+            end.basis[i, path] = end.response[path, i]
+        for n in range(end.antennas):
+            end.basis[i, end.paths + n] = complex_lanes(1.0 if n == i else 0.0, 0.0)
+
+
+@step
+def use_path_basis(end: End) -> None:
+    """U = an orthonormal basis of G's rows and p = 1, for K = L < N: nothing else reaches the other end."""
+    first, last = end.paths, end.paths + end.antennas
+    for i in range(end.modes):
+        end.amplitude[i] = lanes(1.0)
+        for n in range(end.antennas):
+            end.basis[i, first + n] = conj(end.response[i, n])
+        for _ in range(2):  # Gram-Schmidt needs a second pass when paths nearly coincide
+            for j in range(i):
+                overlap = complex_lanes(0.0, 0.0)
+                for row in range(first, last):
+                    overlap += conj(end.basis[j, row]) * end.basis[i, row]
+                for row in range(first, last):
+                    end.basis[i, row] -= overlap * end.basis[j, row]
+        norm = lanes(0.0)
+        for row in range(first, last):
+            norm += abs2(end.basis[i, row])
+        scale = where(norm > 1e-20, 1.0 / sqrt(norm), 0.0)
+        for row in range(first, last):
+            end.basis[i, row] *= scale
+    project_paths(end)
+
+
+@step
+def project_paths(end: End) -> None:
+    """Compute G U from U."""
+    for i in range(end.modes):
+        for path in range(end.paths):
+            total = complex_lanes(0.0, 0.0)
+            for n in range(end.antennas):
+                total += end.response[path, n] * end.basis[i, end.paths + n]
+            end.basis[i, path] = total
+
+
+@inline
+def mode_gain(end: End, i: int) -> Real:
+    """Entry (i, i) of Uᴴ Gᴴ diag(ψ̃) G U."""
+    total = lanes(0.0)
+    for path in range(end.paths):
+        total += end.weight[path] * abs2(end.basis[i, path])
+    return total
+
+
+@inline
+def mode_coupling(end: End, i: int, j: int) -> Complex:
+    """Entry (i, j) of Uᴴ Gᴴ diag(ψ̃) G U."""
+    total = complex_lanes(0.0, 0.0)
+    for path in range(end.paths):
+        total += conj(end.basis[i, path]) * end.basis[j, path] * end.weight[path]
+    return total
+
+
+@step
+def factorise(end: End) -> Real:
+    """Compute R by Cholesky's method. Returns det(Rᴴ R) − 1, which keeps its digits at low SNR."""
+    excess = lanes(0.0)
+    for i in range(end.modes):
+        pivot = end.amplitude[i] * end.amplitude[i] * mode_gain(end, i)
+        for k in range(i):
+            pivot -= abs2(end.factor[k, i])
+        excess += pivot + excess * pivot
+        end.inverse_pivot[i] = 1.0 / sqrt(1.0 + pivot)
+        for j in range(i + 1, end.modes):
+            entry = end.amplitude[i] * end.amplitude[j] * mode_coupling(end, i, j)
+            for k in range(i):
+                entry -= conj(end.factor[k, i]) * end.factor[k, j]
+            end.factor[i, j] = entry * end.inverse_pivot[i]
+    return excess
+
+
+@step
+def whiten(end: End, first_row: int, last_row: int) -> None:
+    """Compute some rows of Z by substitution."""
+    for row in range(first_row, last_row):
+        for j in range(end.modes):
+            entry = end.basis[j, row] * end.amplitude[j]
+            for i in range(j):
+                entry -= end.white[row, i] * end.factor[i, j]
+            end.white[row, j] = entry * end.inverse_pivot[j]
+
+
+@inline
+def white_norm(end: End, row: int) -> Real:
+    """Entry (row, row) of Z Zᴴ."""
+    total = lanes(0.0)
+    for i in range(end.modes):
+        total += abs2(end.white[row, i])
+    return total
+
+
+@inline
+def white_product(end: End, row: int, other: int) -> Complex:
+    """Entry (row, other) of Z Zᴴ."""
+    total = complex_lanes(0.0, 0.0)
+    for i in range(end.modes):
+        total += end.white[row, i] * conj(end.white[other, i])
+    return total
+
+
+@step
+def load_paths(end: End, los_weight: Real) -> Real:
+    """Compute u, and return α. `los_weight` is aβ.
+
+    R leaves the line of sight out. It enters here as a rank-one update, so α needs no division by a difference that
+    cancels at high SNR.
+    """
+    whiten(end, 0, end.paths)
+    alpha = white_norm(end, 0)
+    shrink = 1.0 / (1.0 + los_weight * alpha)
+    end.load[0] = alpha * shrink
+    for path in range(1, end.paths):
+        taken = los_weight * shrink * abs2(white_product(end, path, 0))
+        end.load[path] = maximum(white_norm(end, path) - taken, 0.0)
+    return alpha
+
+
+@step
+def differentiate(end: End, los_weight: Real, scale: Real) -> None:
+    """The gradient of `scale` × log det(I + Gᴴ Γ̃ G Q) in the positions, with Γ̃ and Q held fixed."""
+    whiten(end, end.paths, end.paths + end.antennas)
+    update = los_weight / (1.0 + los_weight * white_norm(end, 0))
+    for n in range(2 * end.antennas):
+        end.gradient[n] = lanes(0.0)
+    for n in range(end.antennas):
+        through_los = white_product(end, 0, end.paths + n) * update
+        for path in range(1, end.paths):
+            resolved = white_product(end, path, end.paths + n) - white_product(end, path, 0) * through_los
+            pull = 2.0 * TWO_PI * scale * end.weight[path] * imaginary_part(resolved * conj(end.response[path, n]))
+            end.gradient[n, 0] += pull * end.direction[path, 0]
+            end.gradient[n, 1] += pull * end.direction[path, 1]

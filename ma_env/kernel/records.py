@@ -1,0 +1,63 @@
+"""Channels and fixed points as flat rows of numbers, which is how the kernels take them.
+
+A channel's record is [Lt, Lr, coupled, a, Lt × (kx, ky), Lr × (kx, ky), V]. V has L entries, or Lr × Lt if `coupled`.
+Gains are multiplied by Pmax / noise, so inside the kernels the noise is 1 and powers are shares of Pmax.
+
+A fixed point's state is [η, β, α, ψ̃ (Lt), V u (Lr)], in the symbols of docs/model.md. η = 0 asks for a cold start.
+"""
+
+import math
+
+import numpy as np
+
+from ma_env.channel import Channel
+from ma_env.checks import Array
+from ma_env.limits import MAX_SNR_DB, MIN_SNR_DB
+from ma_env.system import System
+
+TX_PATHS, RX_PATHS, COUPLED, LOS, HEADER = range(5)
+EFFICIENCY, BETA, ALPHA, WEIGHTS = range(4)
+EE, RATE, POWER = range(3)  # the columns of a solver's values
+
+
+def check_snr(system: System, total_gain: float, whose: str) -> None:
+    """Refuse a gain that gives an SNR past the limits."""
+    snr_db = (10 * math.log10(total_gain) if total_gain else -math.inf) + system.p_max_dbm - system.noise_dbm
+    if not MIN_SNR_DB <= snr_db <= MAX_SNR_DB:
+        raise ValueError(
+            f"the gain of {whose}, p_max_dbm and noise_dbm give an SNR of {snr_db:.0f} dB, outside the limits of "
+            f"{MIN_SNR_DB:.0f} to {MAX_SNR_DB:.0f} dB; gains are linear powers, not divided by the noise"
+        )
+
+
+def check_channel(system: System, channel: object) -> None:
+    """Refuse what `pack` cannot take."""
+    if not isinstance(channel, Channel):
+        raise TypeError(f"a channel must be a Channel, not {type(channel).__name__}")
+    check_snr(system, channel.total_gain, f"channel {channel.name!r}" if channel.name else "the channel")
+
+
+def pack(system: System, channel: Channel) -> Array:
+    """The record of one channel."""
+    check_channel(system, channel)
+    scale = system.p_max / system.noise
+    scatter = channel.scatter_gain
+    header = [channel.theta_t.size, channel.theta_r.size, scatter.ndim == 2, channel.los_gain * scale]
+    return np.concatenate([header, channel.tx_directions, channel.rx_directions, scatter * scale], axis=None)
+
+
+def pack_diagonal(system: System, tx: Array, rx: Array, los_gain: Array, scatter_gain: Array) -> Array:
+    """The records of B channels at once, from directions (B, L, 2) and gains (B,) and (B, L)."""
+    count, paths = scatter_gain.shape
+    scale = system.p_max / system.noise
+    header = np.empty((count, HEADER))
+    header[:, :LOS], header[:, LOS] = (paths, paths, False), los_gain * scale
+    return np.concatenate([header, tx.reshape(count, -1), rx.reshape(count, -1), scatter_gain * scale], axis=1)
+
+
+def unpack(record: Array) -> tuple[Array, Array, float, Array]:
+    """Directions (Lt, 2) and (Lr, 2), a, and V, from the record with which `record` starts."""
+    tx_paths, rx_paths = int(record[TX_PATHS]), int(record[RX_PATHS])
+    tx, rx, rest = np.split(record[HEADER:], [2 * tx_paths, 2 * (tx_paths + rx_paths)])
+    scatter = rest[: rx_paths * tx_paths].reshape(rx_paths, tx_paths) if record[COUPLED] else rest[:tx_paths]
+    return tx.reshape(-1, 2), rx.reshape(-1, 2), float(record[LOS]), scatter
