@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from itertools import islice
@@ -54,6 +55,9 @@ def read_mat(path: Path, links: int | None = None) -> list[Channel]:
     with disk.reading(path, "a .mat file"):
         variables = loadmat(path, variable_names=list(wanted))
 
+    if "name" in variables and variables["name"].dtype.kind == "U" and variables["name"].size > 1:
+        variables["name"] = np.strings.rstrip(variables["name"], " ")  # a matrix of characters is padded
+
     holders = {key: structs for key in wanted if (structs := _structs(variables[key]))}
     places = [*holders, *(["theta_t"] if "theta_t" in variables else [])]
     if len(places) > 1:
@@ -78,11 +82,13 @@ def _channels(path: Path, variables: Fields, structs: list[Fields], links: int |
         version = _whole_numbers("format_version", variables.get("format_version", FORMAT_VERSION)).max()
         if version > FORMAT_VERSION:
             raise ValueError(f"its format version {version} is newer than {FORMAT_VERSION}; upgrade ma-env to read it")
-        exact_names = json.loads(_names(variables["name_json"])[0]) if "name_json" in variables else None
+        exact_names = json.loads(_names(variables["name_json"])[0]) if "name_json" in variables else []
         each = (fields for group in structs or [variables] for fields in _separate(group))
         channels = []
         for index, fields in enumerate(islice(each, links)):
-            name = exact_names[index] if exact_names else fields.get("name", str(index))
+            name = fields.get("name", str(index))
+            if index < len(exact_names) and _storable(exact_names[index]) == name:  # else it was edited since
+                name = exact_names[index]
             try:
                 channels.append(_channel(fields, name))
             except (TypeError, ValueError) as error:
@@ -206,11 +212,11 @@ def write_mat(path: Path, channels: list[Channel]) -> None:
 
 
 def _storable(name: str) -> str:
-    return name.encode(errors="replace").decode().replace("\0", "?")
+    """Arrays of characters lose a NUL, and SciPy and MATLAB count a character past 16 bits differently."""
+    return re.sub("[\0\ud800-\udfff\U00010000-\U0010ffff]", "?", name)
 
 
 def _description(channels: list[Channel]) -> Fields:
     names = [channel.name for channel in channels]
-    # Arrays of characters lose a NUL, so such names are stored a second time.
     exact = {} if all(_storable(name) == name for name in names) else {"name_json": json.dumps(names)}
     return {"format_version": FORMAT_VERSION, **exact}

@@ -74,7 +74,9 @@ def _read(source: Any, links: int | None, options: dict[str, Any]) -> list[Chann
         raise FileNotFoundError(f"{source}: there is no such file or folder")
     if not source.is_file():
         raise ValueError(f"{source} is a pipe or a device; save its contents as a file")
-    disk.check_size(source, source.stat().st_size)
+    if (size := source.stat().st_size) == 0:
+        raise ValueError(f"{source}: the file is empty")
+    disk.check_size(source, size)
 
     suffix = source.suffix.lower()
     if suffix in (".npz", ".mat"):

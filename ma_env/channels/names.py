@@ -2,7 +2,7 @@
 
 import unicodedata
 
-COMMENT_STARTS = ("#", "%", "//")
+COMMENT_STARTS = ("#", "%", "//", "```")  # the last is the fence around a table copied from Markdown
 # The last four are the full-width signs, which East Asian spreadsheets also read as the start of a formula.
 _FORMULA_STARTS = tuple("=+-@\t\r\n＝＋－＠")
 _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\0\u200b\ufeff")

@@ -51,7 +51,7 @@ class Rays:
                 refuse(column, values, values > 0, "dB is positive, so probably a loss; a gain is minus the loss")
                 refuse(column, values, values < WEAKEST_DB, "dB is no path's gain; was a decimal mark lost?")
             elif column.startswith("z"):
-                why = "lies outside 0° to 180°, so is probably an elevation; the zenith angle is 90° − elevation"
+                why = "is no zenith angle, which runs from 0° to 180°; if it is an elevation, give 90° − elevation"
                 refuse(column, values, np.abs(values - 90) > 90 + _ZENITH_ROUNDING_DEG, why)
 
         direct = np.flatnonzero(self.los)

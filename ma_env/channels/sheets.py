@@ -8,13 +8,15 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from ma_env.channels import disk
 from ma_env.channels.names import COMMENT_STARTS
 
 Row = tuple[int, list[str]]  # the number that a spreadsheet shows, and the cells
 TOP_ROWS = 1000  # the header stands among these
+_SEPARATORS = ",;\t"
+_LONGEST_LINE = 1_000_000  # characters
 
 _BYTE_ORDER_MARKS = {  # UTF-32 first: its mark begins with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
@@ -32,7 +34,7 @@ _OTHER_FORMATS = {
     b"\0" * 8: "not text",
 }
 _UNDECODED = re.compile("[\udc80-\udcff]")  # how bytes that are not UTF-8 arrive in a cell
-_WESTERN_SIGNS = "\u00a0°µ€£§·–—‘’“”„«»…²³ªºŠšŒœŽž"
+_WESTERN_SIGNS = "\u00a0°µ€£§·–—‘’“”„«»…²³ªº±½©®™¡¿•ŠšŒœŽž"
 
 
 @contextmanager
@@ -44,9 +46,10 @@ def text_rows(path: Path, encoding: str | None, rank_header: Callable[[list[str]
         with path.open(
             encoding=chosen or "utf-8", errors="strict" if chosen else "surrogateescape", newline=""
         ) as file:
-            top = list(islice(file, TOP_ROWS))
-            separator = max(",;\t", key=lambda mark: max(rank_header(line.split(mark)) for line in top or [""]))
-            yield _split_lines(path, chain(top, file), separator)
+            lines = _short_lines(path, file)
+            top = list(islice(lines, TOP_ROWS))
+            separator = max(_SEPARATORS, key=lambda mark: max(rank_header(line.split(mark)) for line in top or [""]))
+            yield _split_lines(path, chain(top, lines), separator)
     except UnicodeError as error:
         raise ValueError(f"{path}: the file is cut short, or is not {chosen} text ({error})") from None
 
@@ -64,6 +67,13 @@ def _marked_encoding(path: Path) -> str | None:
     if start.count(0) > len(start) / 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     return None
+
+
+def _short_lines(path: Path, file: TextIO) -> Iterator[str]:
+    while line := file.readline(_LONGEST_LINE):
+        if len(line) == _LONGEST_LINE:
+            raise ValueError(f"{path}: a line is past the limit of {_LONGEST_LINE:,} characters; is this a path table?")
+        yield line
 
 
 def _split_lines(path: Path, lines: Iterator[str], separator: str) -> Iterator[Row]:
@@ -122,12 +132,14 @@ def _cell_text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def write_text(path: Path, rows: Iterable[Sequence[Any]], separator: str, is_ascii: bool) -> None:
-    """Write rows as UTF-8. Excel needs a byte-order mark to see that, unless all is ASCII."""
-    with path.open("w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as file:
-        rows = iter(rows)
-        csv.writer(file, delimiter=separator).writerow(next(rows))
-        csv.writer(file, delimiter=separator, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+def write_text(path: Path, rows: Iterable[Sequence[Any]], separator: str, text: str) -> None:
+    """Write rows as UTF-8. `text` is all their text cells joined, and decides what a spreadsheet needs to be told."""
+    # Excel takes UTF-8 only with a byte-order mark, and may split at another separator than ours.
+    encoding = "utf-8" if text.isascii() else "utf-8-sig"
+    is_quoted = any(mark in text for mark in _SEPARATORS)
+    with path.open("w", encoding=encoding, newline="") as file:
+        writer = csv.writer(file, delimiter=separator, quoting=csv.QUOTE_NONNUMERIC if is_quoted else csv.QUOTE_MINIMAL)
+        writer.writerows(rows)
 
 
 def write_workbook(path: Path, rows: Iterable[Sequence[Any]]) -> None:

@@ -19,12 +19,14 @@ from ma_env.checks import Array
 
 COLUMNS = ("link", "los", *RAY_COLUMNS)
 _BY_LETTERS = {column.replace("_", ""): column for column in COLUMNS}
+_UNITS = ["db", "deg", "deg", "deg", "deg"]
+_SPREADSHEET_ERROR = re.compile(r"#[\w/]+[!?]|#N/?[ADV]|###+")  # such as #DIV/0!, which is no comment
 _BLOCK_ROWS = 512  # converted at a time, so that the whole file is never held as Python strings
 _EXCEL_ROWS = 1_048_576
 _EXCEL_CELL_LENGTH = 32_767
 
 # Decimal commas and typographic minus signs. The last two are Windows-1252's dash and no-break space, undecoded.
-_PLAIN_NUMBER = str.maketrans(",，−–‐‑‒－\udc96\udca0", "..------- ", "\0")
+_PLAIN_NUMBER = str.maketrans(",，．−–‐‑‒－\udc96\udca0", "...------- ", "\0")
 # Excel writes TRUE and FALSE in the language that it runs in.
 _YES = ("true", "yes", "y", "t", "wahr", "vrai", "verdadero", "vero")
 _NO = ("false", "no", "n", "f", "falsch", "faux", "falso")
@@ -63,14 +65,17 @@ def read_workbook(path: Path, sheet: str | None = None) -> Rays:
 
 def _column_of(title: str) -> str | None:
     """The column that a title means, whatever its case, spaces and brackets: "AoD (°)" is aod_deg."""
-    letters = unicodedata.normalize("NFKC", title).casefold()
-    letters = re.sub("°|\udcb0|degrees", "deg", letters)
-    return _BY_LETTERS.get(re.sub(r"[\W_]", "", letters))
+    return _BY_LETTERS.get(_letters(title))
+
+
+def _letters(text: str) -> str:
+    text = re.sub("°|\udcb0|degrees", "deg", unicodedata.normalize("NFKC", text).casefold())
+    return re.sub(r"[\W_]", "", text)
 
 
 def _rank_header(cells: list[str]) -> tuple[int, bool]:
     """How much a row looks like the header. NumPy writes it as a comment, but a comment may also just describe it."""
-    found = {_column_of(cell) for cell in cells[:16_384] if len(cell) < 200}
+    found = {_column_of(cell) for cell in cells if len(cell) < 200 and not cell[-1:].isdigit()}
     return len(found.intersection(RAY_COLUMNS)), not cells[0].lstrip().startswith(COMMENT_STARTS)
 
 
@@ -140,14 +145,13 @@ class _Table:
         return max(positions) < len(cells) and all(_number(cells[index]) is not None for index in positions)
 
     def _path_rows(self) -> Iterator[Row]:
-        """The rows below the header, all as wide as it, without blank rows and comments."""
+        """The rows below the header, all as wide as it, without blank rows, comments and a row of units."""
         width = len(self.titles)
         for number, cells in self.below:
             first = cells[0].lstrip()
             if not first and not "".join(cells).strip():
                 continue
-            if first.startswith(COMMENT_STARTS):
-                self._check_comment(number, cells)
+            if first.startswith(COMMENT_STARTS) and self._is_comment(number, cells):
                 continue
             if len(cells) != width:
                 if "".join(cells[width:]).strip():
@@ -156,16 +160,21 @@ class _Table:
                         f"{width}; is there a separator inside a name or a number?"
                     )
                 cells = (cells + [""] * width)[:width]
+            if number == self.header_row + 1 and [_letters(cells[self.position[c]]) for c in RAY_COLUMNS] == _UNITS:
+                continue
             yield number, cells
 
-    def _check_comment(self, number: int, cells: list[str]) -> None:
+    def _is_comment(self, number: int, cells: list[str]) -> bool:
         first = cells[0].strip()
+        if self.meanings[0] not in ("link", None) and _SPREADSHEET_ERROR.fullmatch(first):
+            return not "".join(cells[1:]).strip()
         may_be_name = self.meanings[0] in ("link", None) and not re.match(r"[#%/]+\s", first)
         if may_be_name and self._holds_path(cells):
             raise ValueError(
                 f"{self._place(number, self.meanings[0] or '1')}: {first!r} may be a name or start a comment; "
                 f"for a comment put a space after the {first[0]}, for a name put another column first"
             )
+        return True
 
     def _convert(self, block: list[Row]) -> tuple[np.ndarray, ...]:
         numbers, rows = zip(*block, strict=True)
@@ -263,7 +272,7 @@ def write_table(path: Path, channels: list[Channel]) -> None:
     )
     rows = chain([COLUMNS], path_rows)
     if suffix != ".xlsx":
-        sheets.write_text(path, rows, "\t" if suffix == ".tsv" else ",", is_ascii="".join(links).isascii())
+        sheets.write_text(path, rows, "\t" if suffix == ".tsv" else ",", "".join(links))
     elif sum(rays.los.size for rays in links.values()) < _EXCEL_ROWS:
         sheets.write_workbook(path, rows)
     else:
