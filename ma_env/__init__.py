@@ -3,8 +3,10 @@
 import gymnasium
 
 from ma_env.channel import Channel
+from ma_env.channels.files import read_channels, write_channels
 from ma_env.channels.rician import RicianChannels
 from ma_env.channels.sources import load_channels
+from ma_env.channels.split import split_channels
 from ma_env.compilation import warm_up
 from ma_env.evaluation import Evaluation, evaluate, evaluate_batch
 from ma_env.geometry import planar_array
@@ -24,7 +26,10 @@ __all__ = [
     "load_channels",
     "monte_carlo",
     "planar_array",
+    "read_channels",
+    "split_channels",
     "warm_up",
+    "write_channels",
 ]
 
 gymnasium.register(
