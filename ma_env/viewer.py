@@ -1,0 +1,140 @@
+"""Episodes as RGB frames, in a window, or as a GIF. matplotlib loads with the first frame."""
+
+import io
+import threading
+import time
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ma_env import checks
+from ma_env.channel import Channel
+from ma_env.envs.common import METADATA
+from ma_env.envs.settings import RENDER_MODES
+from ma_env.geometry import as_layout
+from ma_env.system import System
+
+STEP_SECONDS = 1 / METADATA["render_fps"]
+PAUSE_SECONDS = 2.0  # a GIF rests on its first and last frames
+
+# matplotlib's settings are global, and a frame swaps them for the defaults while it is drawn.
+_one_frame_at_a_time = threading.Lock()
+
+
+class Viewer:
+    """Draws both regions over a map of what a move would gain, the paths' directions, and EE against step.
+
+    A frame depends on the arguments of `draw` alone: not on earlier frames, nor on the user's matplotlib settings.
+
+    Args:
+        render_mode: "rgb_array" returns the frames. "human" shows them in a window, or warns once if it cannot.
+    """
+
+    def __init__(self, render_mode: str = "rgb_array") -> None:
+        self._window = _Window() if checks.one_of("render_mode", render_mode, RENDER_MODES) == "human" else None
+        self._picture: Any = None
+        self._episode: tuple[Any, ...] = ()
+
+    def draw(
+        self, system: System, channel: Channel, tx_trail: ArrayLike, rx_trail: ArrayLike, ee: ArrayLike, horizon: int
+    ) -> np.ndarray | None:
+        """Draw an episode after T of its `horizon` steps. In "rgb_array" mode, return fresh (height, width, 3) bytes.
+
+        Args:
+            tx_trail: (T + 1, N, 2) transmit positions from the start on, in wavelengths.
+            rx_trail: (T + 1, M, 2) receive positions.
+            ee: (T + 1,) the EE at each, in bit/s/Hz/W.
+        """
+        tx = as_layout("tx_trail", tx_trail, system.n_tx, batched=True)
+        rx = as_layout("rx_trail", rx_trail, system.n_rx, batched=True)
+        ee = checks.real_array("ee", ee)
+        if not (len(tx) and ee.shape == (len(tx),) == (len(rx),)):
+            raise ValueError(
+                f"tx_trail, rx_trail and ee need one entry for the start and one for each step, but have "
+                f"{len(tx)}, {len(rx)} and {ee.size}"
+            )
+        horizon = checks.whole_number("horizon", horizon, low=max(len(ee) - 1, 1))
+        if self._window is not None and not self._window.is_open():
+            return None
+
+        from matplotlib import style
+
+        from ma_env.picture import Picture
+
+        episode = system, channel, channel.name, tx[0].tobytes(), rx[0].tobytes(), horizon
+        with _one_frame_at_a_time, style.context("default"):
+            if episode != self._episode:
+                self._picture, self._episode = Picture(system, channel, tx[0], rx[0], horizon), episode
+            frame = self._picture.frame(tx, rx, ee)
+        if self._window is None:
+            return frame
+        self._window.show(frame)
+        return None
+
+    def close(self) -> None:
+        """Close the window, and let go of the figure."""
+        self._picture, self._episode = None, ()
+        if self._window is not None:
+            self._window.close()
+
+
+class _Window:
+    """A Tk window of our own: one of pyplot's would become the user's current figure, and choose their backend."""
+
+    def __init__(self) -> None:
+        self._root: Any = None
+        self._tried = False
+        self._due = 0.0
+
+    def is_open(self) -> bool:
+        """The first call opens it. Once closed, it stays closed."""
+        if not self._tried:
+            self._tried = True
+            try:
+                self._open()
+            except Exception as error:  # Python without Tk, or Tk without a display
+                warnings.warn(
+                    f'render_mode="human" cannot open a window ({error}), so nothing is shown. '
+                    'render_mode="rgb_array" and `ma-env watch` need no display.',
+                    stacklevel=3,
+                )
+        return self._root is not None
+
+    def _open(self) -> None:
+        import tkinter
+
+        root = tkinter.Tk()
+        root.title("MovableAntennaEE-v0")
+        root.protocol("WM_DELETE_WINDOW", self.close)
+        self._image = tkinter.PhotoImage(master=root)
+        tkinter.Label(root, image=self._image, borderwidth=0).pack()
+        self._root = root
+
+    def show(self, frame: np.ndarray) -> None:
+        time.sleep(max(self._due - time.monotonic(), 0))
+        self._due = time.monotonic() + STEP_SECONDS
+        height, width, _ = frame.shape
+        self._image.configure(data=b"P6 %d %d 255 " % (width, height) + frame.tobytes(), format="PPM")
+        self._root.update()
+
+    def close(self) -> None:
+        if self._root is not None:
+            self._root.destroy()
+            self._root = None
+
+
+def to_gif(frames: Sequence[np.ndarray]) -> bytes:
+    """A looping GIF of RGB `frames`."""
+    from PIL import Image
+
+    # With one palette and no dithering, a pixel that stays the same costs nothing after the first frame.
+    sample = Image.fromarray(np.concatenate([frames[0], frames[len(frames) // 2], frames[-1]]))
+    palette = sample.quantize(255, Image.Quantize.MAXCOVERAGE)
+    first, *rest = (Image.fromarray(frame).quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    seconds = [PAUSE_SECONDS if step in (0, len(rest)) else STEP_SECONDS for step in range(len(frames))]
+    file = io.BytesIO()
+    first.save(file, "GIF", save_all=True, append_images=rest, duration=[round(1000 * s) for s in seconds], loop=0)
+    return file.getvalue()
