@@ -63,7 +63,7 @@ def read_deepmimo(
         check_memory(memory, f"{folder}: without a choice of fewer receivers or links, the scenario")
         prefix = f"{pair.label}_" if len(pairs) > 1 else ""
         rays = _rays(folder, pair, prefix, indices[served], matrices[:, served], has_path[served])
-        channels += rays.channels(**bearings)
+        channels += rays.channels(None, **bearings)
         if is_last:
             break
     if not channels:

@@ -102,7 +102,7 @@ def as_western(cell: str) -> str | None:
     if not re.fullmatch(f"[\0-\x7fÀ-ÿ{_WESTERN_SIGNS}]*", text):
         return None
     # Accents come one or two at a time among plain letters. Other scripts come out as whole words of them.
-    other_script = re.search(r"[^\0-\x7f]{4}|(?<![A-Za-zÀ-ÿ])[À-ÿ]{2,}(?![A-Za-zÀ-ÿ])", text)
+    other_script = re.search(r"[^\0-\x7f]{4}|(?<![A-Za-z\x80-\uffff])[^\0-\x7f\xa0]{2,}(?![A-Za-z\x80-\uffff])", text)
     return None if other_script else text
 
 
