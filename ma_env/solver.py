@@ -28,7 +28,7 @@ class Solver:
 
     Args:
         channels: One channel for all rows, one for each row, or None to `assign` them later.
-        keep_precoders: Also store Q, which `covariances` and `gain_maps` need.
+        keep_precoders: Also store Q, which `covariances` needs.
 
     Attributes:
         values: (rows, 3) EE in bit/s/Hz/W, rate in bit/s/Hz and transmit power in W. `ee` is its first column.
@@ -139,7 +139,7 @@ class Solver:
 
         self.values[row, [EE, RATE, POWER]] = result.eta / np.log(2), result.nats / np.log(2), result.spent * p_max
         self.gradients[row] = problem.gradient(result)
-        settled = np.concatenate([[result.eta, result.image[0], result.alpha], result.image[1:], result.rx_weight])
+        settled = np.concatenate([[result.eta, result.image[0], result.alpha, result.level], result.image[1:], result.rx_weight])
         state[: len(settled)] = settled
         if self._keep_precoders and precoder is None:
             self._precoders[row] = 0
@@ -158,14 +158,14 @@ class Solver:
         """What moving one antenna would gain, after the last `solve`, for all or some rows: (rows, N + M, side, side), float32.
 
         Entry [row, n, i, j] is the relative change of EE when antenna n alone moves to (grid[i], grid[j]), with
-        grid = linspace(−region / 2, region / 2, side). It freezes Γ̃, Γ and Q, but for the moved antenna's phase. It is
+        grid = linspace(−region / 2, region / 2, side). It is an estimate, with Γ̃ and Γ frozen. It is
         −1 where another antenna is too close.
         """
         system = self.system
         rows = np.arange(len(self.order)) if rows is None else rows
         maps = np.empty((len(rows), system.n_tx + system.n_rx, side, side), np.float32)
-        arrays = self.records, self.starts, self._positions, self.states, self.values, self._precoders
-        map_rows(rows, *arrays, system.region, system.min_spacing, maps)
+        arrays = self.records, self.starts, self._positions, self.states, self.values
+        map_rows(rows, *arrays, system.n_tx, system.region, system.min_spacing, maps)
         return maps
 
 

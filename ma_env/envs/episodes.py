@@ -31,7 +31,7 @@ class Episodes:
         check_memory(count * (12 * settings.observation_size + 80 * settings.antennas), f"{count:,} environments")
         self.settings, self._threads = settings, threads
         self._supply = open_supply(system, channels)
-        self.solver = Solver(system, None, count, keep_precoders=settings.probe_grid > 0)
+        self.solver = Solver(system, None, count, keep_precoders=False)
         self.solver.make_room(*self._supply.size)
 
         self.positions = np.zeros((count, settings.antennas, 2))

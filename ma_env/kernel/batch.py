@@ -97,6 +97,7 @@ def _store_state(link: Link, lane: int, tx_paths: int, rx_paths: int, state: Arr
     state[records.EFFICIENCY] = get_lane(link.scalars, sweep.ETA, lane)
     state[records.BETA] = get_lane(link.scalars, sweep.BETA, lane)
     state[records.ALPHA] = get_lane(link.scalars, sweep.ALPHA, lane)
+    state[records.LEVEL] = get_lane(link.scalars, sweep.LEVEL, lane)
     for path in range(tx_paths):
         state[WEIGHTS + path] = get_lane(link.image, 1 + path, lane)
     for path in range(rx_paths):

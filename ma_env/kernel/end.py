@@ -140,17 +140,10 @@ def use_path_basis(end: End) -> None:
         scale = where(norm > 1e-20, 1.0 / sqrt(norm), 0.0)
         for row in range(first, last):
             end.basis[i, row] *= scale
-    project_paths(end)
-
-
-@step
-def project_paths(end: End) -> None:
-    """Compute G U from U."""
-    for i in range(end.modes):
         for path in range(end.paths):
             total = complex_lanes(0.0, 0.0)
             for n in range(end.antennas):
-                total += end.response[path, n] * end.basis[i, end.paths + n]
+                total += end.response[path, n] * end.basis[i, first + n]
             end.basis[i, path] = total
 
 

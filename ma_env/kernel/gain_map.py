@@ -1,12 +1,11 @@
-"""What moving one antenna anywhere in its region would gain, with Γ̃, Γ and Q frozen.
+"""What moving one antenna anywhere in its region would gain, with Γ̃ and Γ frozen.
 
-Moving antenna n changes one column of G, to g, which multiplies det(I + Gᴴ Γ̃ G Q) by
+Both ends are scored by log |det C|, with C = Gᴴ Γ̃ G + c I. At the receiver c = 1, which is its frozen rate exactly.
+At the transmitter Q adapts to the move: a mode of gain λ is worth log μλ − 1 + 1/μλ above the water level, and nothing
+below it. log |μλ + SHIFT| follows that curve up to a constant, so c = SHIFT / μ, and no eigenvalues are needed.
 
-    |r|² + |z|² + T_nn (S + S_n) + 2 Re(r* z − T_nn m).
-
-Here T = Q (I + Gᴴ Γ̃ G Q)⁻¹ and z = (T Gᴴ Γ̃ g)_n. With W = Γ̃ − Γ̃ G T Gᴴ Γ̃, S = gᴴ W g and m = g_nᴴ W g. At the
-antenna's present column g_n, z is 1 − r and S is S_n. Q may also turn the moved antenna's phase for free, which makes
-the last term its own modulus. At the receiver Q = I, and that term is zero.
+Replacing antenna n's column of G by g multiplies det C by (C⁻¹)_nn (c + gᴴ Γ̃ g − wᴴ C⁻¹ w) + (C⁻¹ w)_n (wᴴ C⁻¹)_n,
+with w = Gᴴ Γ̃ g.
 """
 
 from typing import NamedTuple
@@ -17,18 +16,7 @@ from ma_env.checks import Array
 from ma_env.kernel import records, sweep
 from ma_env.kernel.batch import LOG_TWO, load_block, next_block
 from ma_env.kernel.elementary import log1p, phasor
-from ma_env.kernel.end import (
-    End,
-    aligned_address,
-    factorise,
-    project_paths,
-    take_complexes,
-    take_reals,
-    use_antenna_basis,
-    white_norm,
-    white_product,
-    whiten,
-)
+from ma_env.kernel.end import End, aligned_address, take_complexes, take_reals
 from ma_env.kernel.jit import inline, kernel, step
 from ma_env.kernel.simd import (
     LANES,
@@ -43,22 +31,24 @@ from ma_env.kernel.simd import (
     lanes,
     maximum,
     set_lane,
-    sqrt,
     where,
 )
 from ma_env.kernel.sweep import take_link
+
+SHIFT = -0.5 + 2j
 
 
 class Probe(NamedTuple):
     """Scratch for one end at a time."""
 
-    x_phase: Table  # (side, L): the grid is separable, so g is a product of two of these
+    x_phase: Table  # (side, L): the grid is separable, so Γ̃ g is a product of two of these
     y_phase: Table
-    column: Table  # (L,): Γ̃ g
-    seen: Table  # (K,): Zᴴ Γ̃ g
-    turn: Table  # (N, L): r* z − T_nn m is this times Γ̃ g
-    constant: Table  # (N,): |r|² + T_nn S_n
-    diagonal: Table  # (N,): T_nn
+    factors: Table  # (N, N): the LU factors of C, with the pivots inverted
+    adjoint_factors: Table  # those of Cᴴ
+    diagonal: Table  # (N,): (C⁻¹)_nn
+    overlap: Table  # (N,): w
+    right: Table  # (N,): C⁻¹ w
+    left: Table  # (N,): C⁻ᴴ w
     too_close: Table  # (N,): 1 where the antenna's keep-out disc covers the point
     gain: Table  # (N, side²)
 
@@ -67,56 +57,44 @@ class Probe(NamedTuple):
 def _take_probe(address: int, paths: int, antennas: int, side: int) -> tuple[Probe, int]:
     x_phase, address = take_complexes(address, side, paths)
     y_phase, address = take_complexes(address, side, paths)
-    column, address = take_complexes(address, paths, 1)
-    seen, address = take_complexes(address, antennas, 1)
-    turn, address = take_complexes(address, antennas, paths)
-    constant, address = take_reals(address, antennas, 1)
-    diagonal, address = take_reals(address, antennas, 1)
+    factors, address = take_complexes(address, antennas, antennas)
+    adjoint_factors, address = take_complexes(address, antennas, antennas)
+    diagonal, address = take_complexes(address, antennas, 1)
+    overlap, address = take_complexes(address, antennas, 1)
+    right, address = take_complexes(address, antennas, 1)
+    left, address = take_complexes(address, antennas, 1)
     too_close, address = take_reals(address, antennas, 1)
     gain, address = take_reals(address, antennas, side * side)
-    return Probe(x_phase, y_phase, column, seen, turn, constant, diagonal, too_close, gain), address
-
-
-@inline
-def _see(end: End, probe: Probe) -> Real:
-    """Compute `seen` from `column`, and return S."""
-    unseen = lanes(0.0)
-    for path in range(end.paths):
-        unseen += end.weight[path]
-    for i in range(end.modes):
-        total = complex_lanes(0.0, 0.0)
-        for path in range(end.paths):
-            total += conj(end.white[path, i]) * probe.column[path]
-        probe.seen[i] = total
-        unseen -= abs2(total)
-    return unseen
-
-
-@inline
-def _at_row(end: End, probe: Probe, row: int) -> Complex:
-    """A row of Z times `seen`: z, for an antenna's row."""
-    total = complex_lanes(0.0, 0.0)
-    for i in range(end.modes):
-        total += end.white[row, i] * probe.seen[i]
-    return total
+    return Probe(x_phase, y_phase, factors, adjoint_factors, diagonal, overlap, right, left, too_close, gain), address
 
 
 @step
-def _prepare(end: End, probe: Probe) -> None:
-    """Everything that does not depend on where the antenna goes."""
-    factorise(end)
-    whiten(end, 0, end.paths + end.antennas)
-    for n in range(end.antennas):
-        row = end.paths + n
-        for path in range(end.paths):
-            probe.column[path] = end.weight[path] * end.response[path, n]
-        unseen = _see(end, probe)
-        rest = complex_lanes(1.0, 0.0) - _at_row(end, probe, row)
-        probe.diagonal[n] = white_norm(end, row)
-        probe.constant[n] = abs2(rest) + probe.diagonal[n] * unseen
-        for path in range(end.paths):
-            missed = end.response[path, n] - _at_row(end, probe, path)
-            probe.turn[n, path] = conj(rest * white_product(end, path, row) - probe.diagonal[n] * missed)
+def _factorise(end: End, shift: Complex, factors: Table) -> None:
+    """LU of Gᴴ Γ̃ G + shift I. Its real or its imaginary part is definite, so it needs no pivoting."""
+    for i in range(end.antennas):
+        for j in range(end.antennas):
+            entry = shift if i == j else complex_lanes(0.0, 0.0)
+            for path in range(end.paths):
+                entry += conj(end.response[path, i]) * end.response[path, j] * end.weight[path]
+            for k in range(min(i, j)):
+                entry -= factors[i, k] * factors[k, j]
+            if j < i:
+                entry *= factors[j, j]
+            factors[i, j] = conj(entry) * (1.0 / abs2(entry)) if i == j else entry
+
+
+@inline
+def _solve(factors: Table, size: int, given: Table, result: Table) -> None:
+    for i in range(size):
+        entry = given[i]
+        for k in range(i):
+            entry -= factors[i, k] * result[k]
+        result[i] = entry
+    for i in range(size - 1, -1, -1):
+        entry = result[i]
+        for k in range(i + 1, size):
+            entry -= factors[i, k] * result[k]
+        result[i] = entry * factors[i, i]
 
 
 @inline
@@ -125,57 +103,63 @@ def _coordinate(index: int, side: int, region: float) -> float:
 
 
 @step
-def _map_end(end: End, probe: Probe, side: int, region: float, spacing: float, per_nat: Real, turns: bool) -> None:
-    for i in range(side):
-        for path in range(end.paths):
+def _prepare(end: End, probe: Probe, shift: Complex, side: int, region: float) -> Complex:
+    """Everything that does not depend on where the antenna goes. Returns c + gᴴ Γ̃ g."""
+    _factorise(end, shift, probe.factors)
+    _factorise(end, conj(shift), probe.adjoint_factors)
+    for n in range(end.antennas):
+        for i in range(end.antennas):
+            probe.overlap[i] = complex_lanes(1.0 if i == n else 0.0, 0.0)
+        _solve(probe.factors, end.antennas, probe.overlap, probe.right)
+        probe.diagonal[n] = probe.right[n]
+    power = lanes(0.0)
+    for path in range(end.paths):
+        power += end.weight[path]
+        for i in range(side):
             probe.x_phase[i, path] = phasor(end.direction[path, 0] * _coordinate(i, side, region)) * end.weight[path]
             probe.y_phase[i, path] = phasor(end.direction[path, 1] * _coordinate(i, side, region))
+    return shift + complex_lanes(power, 0.0)
+
+
+@inline
+def _unexplained(end: End, probe: Probe, i: int, j: int, power: Complex) -> Complex:
+    """Solve for grid point (i, j), and return c + gᴴ Γ̃ g − wᴴ C⁻¹ w."""
+    for n in range(end.antennas):
+        probe.overlap[n] = complex_lanes(0.0, 0.0)
+    for path in range(end.paths):
+        column = probe.x_phase[i, path] * probe.y_phase[j, path]
+        for n in range(end.antennas):
+            probe.overlap[n] += conj(end.response[path, n]) * column
+    _solve(probe.factors, end.antennas, probe.overlap, probe.right)
+    _solve(probe.adjoint_factors, end.antennas, probe.overlap, probe.left)
+    for n in range(end.antennas):
+        power -= conj(probe.overlap[n]) * probe.right[n]
+    return power
+
+
+@step
+def _map_end(end: End, probe: Probe, shift: Complex, side: int, region: float, spacing: float, nats: Real) -> None:
+    power, scale = _prepare(end, probe, shift, side, region), 0.5 / nats
     for point in range(side * side):
         i, j = point // side, point % side
-        for path in range(end.paths):
-            probe.column[path] = probe.x_phase[i, path] * probe.y_phase[j, path]
-        unseen = _see(end, probe)
-        crowd = lanes(0.0)
+        unexplained = _unexplained(end, probe, i, j, power)
+        x, y, crowd = _coordinate(i, side, region), _coordinate(j, side, region), lanes(0.0)
         for n in range(end.antennas):
-            dx, dy = (
-                end.position[n, 0] - _coordinate(i, side, region),
-                end.position[n, 1] - _coordinate(j, side, region),
-            )
-            probe.too_close[n] = where(dx * dx + dy * dy < spacing * spacing - 1e-10, 1.0, 0.0)
+            distance2 = abs2(complex_lanes(end.position[n, 0] - x, end.position[n, 1] - y))
+            probe.too_close[n] = where(distance2 < spacing * spacing - 1e-10, 1.0, 0.0)
             crowd += probe.too_close[n]
         for n in range(end.antennas):
-            ratio = probe.constant[n] + abs2(_at_row(end, probe, end.paths + n)) + probe.diagonal[n] * unseen
-            if turns:
-                turn = complex_lanes(0.0, 0.0)
-                for path in range(end.paths):
-                    turn += probe.turn[n, path] * probe.column[path]
-                ratio += 2.0 * sqrt(abs2(turn))
-            gain = maximum(log1p(maximum(ratio, 1e-12) - 1.0) * per_nat, -1.0)
+            ratio = probe.diagonal[n] * unexplained + probe.right[n] * conj(probe.left[n])
+            gain = maximum(log1p(maximum(abs2(ratio), 1e-15) - 1.0) * scale, -1.0)
             probe.gain[n, point] = where(crowd > probe.too_close[n], -1.0, gain)
 
 
 @step
-def _load_precoders(tx: End, block: np.ndarray, precoders: np.ndarray) -> None:
-    for lane in range(LANES):
-        precoder = precoders[block[min(lane, len(block) - 1)]]
-        for i in range(tx.modes):
-            for n in range(tx.antennas):
-                entry = 2 * (i * (tx.paths + tx.antennas) + tx.paths + n)
-                set_lane(tx.basis, entry, lane, precoder[n, i].real)
-                set_lane(tx.basis, entry + 1, lane, precoder[n, i].imag)
-    for i in range(tx.modes):
-        tx.amplitude[i] = lanes(1.0)
-    project_paths(tx)
-
-
-@step
 def _store(probe: Probe, maps: np.ndarray, first: int, antennas: int) -> None:
-    side = maps.shape[2]
     for lane in range(len(maps)):
-        for n in range(antennas):
-            for i in range(side):
-                for j in range(side):
-                    maps[lane, first + n, i, j] = get_lane(probe.gain, (n * side + i) * side + j, lane)
+        target = maps[lane, first : first + antennas].flat
+        for i in range(antennas * maps.shape[2] ** 2):
+            target[i] = get_lane(probe.gain, i, lane)
 
 
 @kernel
@@ -186,37 +170,35 @@ def map_rows(
     positions: Array,
     states: Array,
     values: Array,
-    precoders: np.ndarray,
+    n_tx: int,
     region: float,
     spacing: float,
     maps: np.ndarray,
 ) -> None:
-    """Fill `maps` for solved `rows`. `Solver.gain_maps` describes them."""
-    n_tx, side = precoders.shape[1], maps.shape[2]
-    n_rx = positions.shape[1] - n_tx
+    """Fill `maps` with an entry for each of the solved `rows`. `Solver.gain_maps` describes them."""
+    n_rx, side = positions.shape[1] - n_tx, maps.shape[2]
     scratch = np.empty(0, np.uint8)
     done = 0
     while done < len(rows):
         count, tx_shape, rx_shape, coupled, _ = next_block(rows[done:], channels, starts, n_tx, n_rx)
-        block = rows[done : done + count]
+        block, block_maps = rows[done : done + count], maps[done : done + count]
         done += count
-        rx_shape = rx_shape[0], n_rx, n_rx  # a moved antenna leaves the span of the paths
         paths, antennas = max(tx_shape[0], rx_shape[0]), max(n_tx, n_rx)
-        size = _take_probe(take_link(np.intp(0), tx_shape, rx_shape, coupled)[1], paths, antennas, side)[1] + REAL_BYTES
-        if size > len(scratch):
-            scratch = np.empty(size, np.uint8)
+        size = _take_probe(take_link(np.intp(0), tx_shape, rx_shape, coupled)[1], paths, antennas, side)[1]
+        if size + REAL_BYTES > len(scratch):
+            scratch = np.empty(size + REAL_BYTES, np.uint8)
         link, address = take_link(aligned_address(scratch), tx_shape, rx_shape, coupled)
         probe = _take_probe(address, paths, antennas, side)[0]
 
         tx, rx, scalars = link.tx, link.rx, link.scalars
         load_block(link, block, channels, starts, positions, states)
         for lane in range(LANES):
-            set_lane(scalars, sweep.NATS, lane, values[block[min(lane, count - 1)], records.RATE] * LOG_TWO)
+            row = block[min(lane, count - 1)]
+            set_lane(scalars, sweep.NATS, lane, values[row, records.RATE] * LOG_TWO)
+            set_lane(scalars, sweep.LEVEL, lane, states[row, records.LEVEL])
         tx.weight[0] += scalars[sweep.LOS] * scalars[sweep.BETA]
         rx.weight[0] += scalars[sweep.LOS] * scalars[sweep.ALPHA]
-        _load_precoders(tx, block, precoders)
-        use_antenna_basis(rx)
-        for end, first in ((tx, 0), (rx, n_tx)):
-            _prepare(end, probe)
-            _map_end(end, probe, side, region, spacing, 1.0 / scalars[sweep.NATS], first == 0)
-            _store(probe, maps[done - count : done], first, end.antennas)
+        tx_shift = complex_lanes(SHIFT.real, SHIFT.imag) * (1.0 / scalars[sweep.LEVEL])
+        for end, shift, first in ((tx, tx_shift, 0), (rx, complex_lanes(1.0, 0.0), n_tx)):
+            _map_end(end, probe, shift, side, region, spacing, scalars[sweep.NATS])
+            _store(probe, block_maps, first, end.antennas)

@@ -21,13 +21,14 @@ class ConvergenceError(RuntimeError):
     """The deterministic equivalent's fixed point did not settle, so there is no result."""
 
 
-def water_fill(gains: Array, efficient_level: float) -> Array:
-    """p = [μ − 1/λ]⁺, with μ the smaller of `efficient_level` and the level at which Σp = 1."""
+def water_fill(gains: Array, efficient_level: float) -> tuple[Array, float]:
+    """p = [μ − 1/λ]⁺, with μ the smaller of `efficient_level` and the level at which Σp = 1. Returns p and μ."""
     bed = 1 / np.maximum(gains, TINY)
     lowest = bed.min()
     bed -= lowest
     full = np.min((1 + np.cumsum(np.sort(bed))) / np.arange(1, len(bed) + 1))
-    return np.maximum(min(full, efficient_level - lowest) - bed, 0)
+    depth = min(full, efficient_level - lowest)
+    return np.maximum(depth - bed, 0), lowest + depth
 
 
 class _End:
@@ -78,6 +79,7 @@ class Sweep(NamedTuple):
     spent: float  # the share of Pmax
     eta: float  # nats per watt
     alpha: float
+    level: float  # μ; 0 for a fixed Q
     tx_weight: Array  # the ψ̃ that the sweep started from
     rx_weight: Array  # V u
     precoder: np.ndarray  # U √p
@@ -102,11 +104,12 @@ class FixedPoint:
     def _sweep(self, state: Array, eta: float) -> Sweep:
         los_weight, weight = self.los * state[0], state[1:]
         gram = self._tx.gram(weight)
-        precoder = self.precoder
+        precoder, level = self.precoder, 0.0
         if precoder is None:
             los_path = self._tx.paths[0]
             gains, modes = np.linalg.eigh(gram + los_weight * np.outer(los_path.conj(), los_path))
-            precoder = modes * np.sqrt(water_fill(gains, 1 / max(eta * self.amplifier_power, TINY)))
+            powers, level = water_fill(gains, 1 / max(eta * self.amplifier_power, TINY))
+            precoder = modes * np.sqrt(powers)
         tx_nats, alpha, u = self._tx.resolve(gram, precoder, los_weight)
         rx_weight = self.scatter @ u if self.scatter.ndim == 2 else self.scatter * u
         identity = np.eye(self._rx.paths.shape[1])
@@ -116,7 +119,7 @@ class FixedPoint:
         spent = np.vdot(precoder, precoder).real
         eta = max(nats, 0) / (self.amplifier_power * spent + self.fixed_power)
         image = np.append(beta, self._to_transmitter(v))
-        return Sweep(image, nats, spent, eta, alpha, weight, rx_weight, self._tx.basis @ precoder)
+        return Sweep(image, nats, spent, eta, alpha, level, weight, rx_weight, self._tx.basis @ precoder)
 
     def _to_transmitter(self, v: Array) -> Array:
         return v @ self.scatter if self.scatter.ndim == 2 else self.scatter * v

@@ -3,7 +3,7 @@
 A channel's record is [Lt, Lr, coupled, a, Lt × (kx, ky), Lr × (kx, ky), V]. V has L entries, or Lr × Lt if `coupled`.
 Gains are multiplied by Pmax / noise, so inside the kernels the noise is 1 and powers are shares of Pmax.
 
-A fixed point's state is [η, β, α, ψ̃ (Lt), V u (Lr)], in the symbols of docs/model.md. η = 0 asks for a cold start.
+A fixed point's state is [η, β, α, μ, ψ̃ (Lt), V u (Lr)], in the symbols of docs/model.md. η = 0 asks for a cold start.
 """
 
 import math
@@ -16,7 +16,7 @@ from ma_env.limits import MAX_SNR_DB, MIN_SNR_DB
 from ma_env.system import System
 
 TX_PATHS, RX_PATHS, COUPLED, LOS, HEADER = range(5)
-EFFICIENCY, BETA, ALPHA, WEIGHTS = range(4)
+EFFICIENCY, BETA, ALPHA, LEVEL, WEIGHTS = range(5)
 EE, RATE, POWER = range(3)  # the columns of a solver's values
 
 

@@ -26,7 +26,7 @@ class Link(NamedTuple):
     bed: Table  # (K,)
 
 
-ETA, BETA, ALPHA, LOS, NATS, SPENT, SETTLED, SCALARS = range(8)
+ETA, BETA, ALPHA, LOS, NATS, SPENT, LEVEL, SETTLED, SCALARS = range(9)
 
 
 @step
@@ -170,5 +170,5 @@ def settle(link: Link, amplifier_power: float, fixed_power: float, tolerance: fl
         if not any_lane(active):
             break
         _advance(link, active, secant)
-    link.scalars[ETA] = new_eta
+    link.scalars[ETA], link.scalars[LEVEL] = new_eta, level
     link.scalars[SETTLED] = where(active, 0.0, 1.0) * float(count + 1)
