@@ -3,8 +3,14 @@
 from dataclasses import fields
 from typing import Any
 
+from baselines.ao import AlternatingOptimisation, ReceiveOnly, TransmitOnly
+from baselines.discrete import GreedyGrid
 from baselines.fixed import PlanarArrays, SparseArrays
+from baselines.gradient import GradientAscent
+from baselines.population import CovarianceAdaptation, ParticleSwarm
 from baselines.problem import Method
+from baselines.sampling import RandomLayouts
+from baselines.search import Search
 from baselines.solution import Solution
 from ma_env import checks
 from ma_env.channel import Channel
@@ -13,7 +19,16 @@ from ma_env.system import System
 
 METHODS: dict[str, type[Method]] = {
     "upa": PlanarArrays,
+    "ao": AlternatingOptimisation,
+    "tma": TransmitOnly,
+    "rma": ReceiveOnly,
     "sparse": SparseArrays,
+    "random": RandomLayouts,
+    "discrete": GreedyGrid,
+    "pso": ParticleSwarm,
+    "cma": CovarianceAdaptation,
+    "gradient": GradientAscent,
+    "search": Search,
 }
 
 

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from baselines.projection import project_moves
 from baselines.solution import Solution
 from ma_env import checks
 from ma_env.channel import Channel
 from ma_env.checks import Array
-from ma_env.evaluation import evaluate_batch
 from ma_env.geometry import planar_layouts, random_layouts
+from ma_env.solver import FAST_TOLERANCE, FULL_TOLERANCE, Solver
 from ma_env.system import System
 
 MOVABLE = ("both", "tx", "rx")
@@ -22,33 +23,50 @@ class Problem:
 
     A layout is (N + M, 2): the transmit positions, then the receive positions.
 
+    Args:
+        rough: Solve to the environment's tolerance, not to that of `ma_env.evaluate`, and keep no covariance.
+
     Attributes:
         tx, rx: Each end's rows of a layout.
         ends: Those of the two that may move.
         planar: The layout of the planar arrays.
     """
 
-    def __init__(self, system: System, channel: Channel, movable: str) -> None:
-        self.system, self.channel = system, channel
+    def __init__(self, system: System, channel: Channel, movable: str, rough: bool = False) -> None:
+        self.system, self.channel, self.rough = system, channel, rough
         self.tx, self.rx = slice(0, system.n_tx), slice(system.n_tx, system.n_tx + system.n_rx)
         self.ends = {"both": [self.tx, self.rx], "tx": [self.tx], "rx": [self.rx]}[movable]
+        self._bounds = np.array([(end.start, end.stop) for end in self.ends])
         self.planar = np.concatenate(planar_layouts(system))
+        self.solver = self._new_solver(1)
         self.evaluations = 0
         self.history: list[float] = []
         self.best_ee = -np.inf
         self.best_layout = self.planar
         self.best_covariance: np.ndarray | None = None
 
+    def _new_solver(self, rows: int) -> Solver:
+        return Solver(self.system, self.channel, rows, FAST_TOLERANCE if self.rough else FULL_TOLERANCE)
+
     def evaluate(self, layouts: Array) -> tuple[Array, Array]:
-        """Score feasible layouts (B, N + M, 2). Returns their EE (B,) and its gradient (B, N + M, 2)."""
-        results = evaluate_batch(self.system, self.channel, layouts[:, self.tx], layouts[:, self.rx])
+        """Score feasible layouts (B, N + M, 2). Returns their EE (B,) and its gradient (B, N + M, 2).
+
+        A batch of the same size as the last one starts from that one's fixed points.
+        """
+        if len(layouts) != len(self.solver.ee):
+            self.solver = self._new_solver(len(layouts))
+        ee, gradients = self.solver.solve(layouts)
         self.evaluations += len(layouts)
-        best = int(np.argmax(results.ee))
-        if results.ee[best] > self.best_ee:
-            self.best_ee = float(results.ee[best])
-            self.best_layout = layouts[best].copy()
-            self.best_covariance = results.covariance[best].copy()
-        return results.ee, np.concatenate([results.tx_gradient, results.rx_gradient], axis=1)
+        best = ee.argmax()
+        if ee[best] > self.best_ee:
+            self.best_ee, self.best_layout = float(ee[best]), layouts[best].copy()
+            if not self.rough:
+                self.best_covariance = self.solver.covariances()[best].copy()
+        return ee, gradients
+
+    def move(self, layouts: Array, moves: Array) -> Array:
+        """Feasible layouts near `layouts` + `moves`, both (B, N + M, 2). A fixed end ignores its moves."""
+        return project_moves(layouts, moves, self._bounds, self.system.region, self.system.min_spacing)
 
     def end_iteration(self) -> None:
         """Add the best EE so far to the history."""
