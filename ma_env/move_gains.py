@@ -11,9 +11,9 @@ from ma_env.checks import Array
 from ma_env.solver import Solver
 from ma_env.system import System
 
-SAMPLES_PER_WAVELENGTH = 12  # the channel's finest ripple has a period of half a wavelength
-MIN_SIDE, MAX_SIDE = 9, 121
-EXACT_WORK = 3e7  # in the units of `_work`: about a tenth of a second
+SAMPLES_PER_WAVELENGTH = 20  # the channel's finest ripple has a period of half a wavelength
+MIN_SIDE, MAX_SIDE = 9, 161
+EXACT_WORK = 4e7  # in the units of `_work`: about a fifth of a second
 
 
 @dataclasses.dataclass(frozen=True)

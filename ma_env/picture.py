@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import font_manager
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
@@ -29,7 +30,8 @@ MAP_PIXELS = 330
 PATHS_SHOWN = 500
 NAME_LENGTH = 40
 FONT = "DejaVu Sans"
-INK, FAINT, ANTENNA, PATH, BLOCKED = "#1a1a1a", "#666666", "#c4161c", "#1f5fa8", "#d3d5da"
+INK, FAINT, BLOCKED = "#1a1a1a", "#666666", "#d3d5da"
+ANTENNA, PATH, LINE_OF_SIGHT = "#c4161c", "#1f5fa8", "#f2a900"
 # A few flat colours read like contours, and keep a GIF small. Losses are pale, so that the eye goes to the gains.
 LOSS_COLOURS = ("#dcc39a", "#e4cfab", "#ebdbbd", "#f2e6d0", "#f8f1e4")
 GAIN_COLOURS = ("#cfeee2", "#9fdcc6", "#68c4a8", "#36a58b", "#148370")
@@ -46,12 +48,13 @@ class Picture:
         self.figure = Figure(figsize=(WIDTH / DPI, HEIGHT / DPI), dpi=DPI)
         self._canvas = FigureCanvasAgg(self.figure)
 
-        scale = _colour_scale(move_gains(system, channel, tx, rx, pixels=60))
+        first = move_gains(system, channel, tx, rx, pixels=60)
+        scale = _colour_scale(first)
         self._tx = _Region(self._axes(62, 142, 340, 340), "Transmitter", system, tx, scale)
         self._rx = _Region(self._axes(432, 142, 340, 340), "Receiver", system, rx, scale)
         self._tx.axes.set_ylabel("y, wavelengths", labelpad=0)
         self._rx.axes.tick_params(labelleft=False)
-        self._add_key(scale)
+        self._add_key(scale, first.exact)
         self._add_curve()
         self._add_paths()
 
@@ -61,12 +64,20 @@ class Picture:
         self._status = self._text(WIDTH - 20, 546, "", size=15, weight="bold", ha="right", color=ANTENNA)
         self._detail = self._text(WIDTH - 20, 522, "", ha="right", color=FAINT)
 
+        # Text takes most of the time, so what never changes is drawn once.
+        self._changing = [*self._tx.layers, *self._rx.layers, self._curve_axes, self._status, self._detail]
+        for artist in self._changing:
+            artist.set_visible(False)
+        self._canvas.draw()
+        self._background = self._canvas.copy_from_bbox(self.figure.bbox)
+        for artist in self._changing:
+            artist.set_visible(True)
+
     def frame(self, tx_trail: Array, rx_trail: Array, ee: Array) -> np.ndarray:
         """(HEIGHT, WIDTH, 3) bytes that show the last of the positions (T + 1, n, 2) and EEs (T + 1,)."""
         gains = move_gains(self._system, self._channel, tx_trail[-1], rx_trail[-1], MAP_PIXELS)
         self._tx.update(tx_trail, gains.tx)
         self._rx.update(rx_trail, gains.rx)
-        self._key.set_label(f"{'Change' if gains.exact else 'Rough change'} of EE if one antenna moved there, %")
 
         step = len(ee) - 1
         self._curve.set_data(range(len(ee)), ee)
@@ -76,7 +87,9 @@ class Picture:
         self._status.set_text(f"{100 * (ee[-1] / self._upa_ee - 1):+z.1f}% over fixed arrays")
         self._detail.set_text(f"step {step} of {self._horizon}:  EE = {ee[-1]:#.3g} bit/s/Hz/W")
 
-        self._canvas.draw()
+        self._canvas.restore_region(self._background)
+        for artist in self._changing:
+            self.figure.draw_artist(artist)
         return np.array(np.asarray(self._canvas.buffer_rgba())[..., :3])
 
     def _axes(self, left: int, bottom: int, width: int, height: int) -> Axes:
@@ -88,13 +101,14 @@ class Picture:
     def _text(self, x: int, y: int, text: str, **style: Any) -> Text:
         return self.figure.text(x / WIDTH, y / HEIGHT, text, **style)
 
-    def _add_key(self, scale: BoundaryNorm) -> None:
+    def _add_key(self, scale: BoundaryNorm, exact: bool) -> None:
         ticks = scale.boundaries[[0, -1]] / 1.1
-        self._key = self.figure.colorbar(
+        key = self.figure.colorbar(
             ScalarMappable(scale, MAP_COLOURS), self._axes(62, 56, 340, 14), orientation="horizontal"
         )
-        self._key.set_ticks([ticks[0], 0, ticks[1]], labels=[f"≤ −{ticks[1]:g}", "0", f"≥ +{ticks[1]:g}"])
-        self._key.minorticks_off()
+        key.set_ticks([ticks[0], 0, ticks[1]], labels=[f"≤ −{ticks[1]:g}", "0", f"≥ +{ticks[1]:g}"])
+        key.minorticks_off()
+        key.set_label(f"{'Change' if exact else 'Rough change'} of EE if one antenna moved there, %")
         entries = {
             "antenna": Line2D([], [], ls="", marker="o", ms=8, color=ANTENNA, mec="white"),
             "start and trail": Line2D([0], [0], marker="o", ms=4, color=INK, mfc="white", lw=1),
@@ -113,6 +127,8 @@ class Picture:
         axes.set_ylabel("bit/s/Hz/W", labelpad=2)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.ticklabel_format(axis="y", scilimits=(-2, 3), useOffset=False)
+        axes.yaxis.get_offset_text().set_horizontalalignment("right")
         axes.spines[["top", "right"]].set_visible(False)
         axes.axhline(self._upa_ee, color=FAINT, ls="--", lw=1)
         place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points", "ha": "right", "va": "top"}
@@ -157,8 +173,9 @@ class _Region:
         self._discs.set(linewidth=0.8, alpha=0.6, clip_path=square)
         axes.add_collection(self._trails, autolim=False)
         size = min(11, 40 / np.sqrt(len(start)))
-        axes.plot(*start.T, "o", ms=0.45 * size, color=INK, mfc="white")
+        (starts,) = axes.plot(*start.T, "o", ms=0.45 * size, color=INK, mfc="white")
         (self._antennas,) = axes.plot([], [], "o", ms=size, color=ANTENNA, mec="white", mew=size / 9, clip_on=False)
+        self.layers: list[Artist] = [self._map, square, self._discs, self._trails, starts, self._antennas]
 
     def update(self, trail: Array, gains: Array) -> None:
         self._map.set_data(100 * gains)
@@ -183,9 +200,10 @@ def _draw_paths(axes: Axes, title: str, directions: Array, shares: Array, los_sh
     axes.add_patch(Circle((0, 0), 1, fc="#f1f5fa", ec=FAINT, lw=0.8, zorder=0))
     axes.plot([-1, 1, np.nan, 0, 0], [0, 0, np.nan, -1, 1], color=BLOCKED, lw=0.6, zorder=0)
     shown = np.argsort(-shares, kind="stable")[: min(PATHS_SHOWN, np.count_nonzero(shares))]
-    axes.scatter(*directions[shown].T, 250 * np.sqrt(shares[shown]), PATH, alpha=0.7, lw=0, clip_on=False)
+    axes.scatter(*directions[shown].T, s=250 * np.sqrt(shares[shown]), c=PATH, alpha=0.7, lw=0, clip_on=False)
     if los_share:
-        axes.scatter(*directions[0], 40 + 250 * np.sqrt(los_share), "#f2a900", "*", ec=INK, lw=0.6, clip_on=False)
+        size = 40 + 250 * np.sqrt(los_share)
+        axes.scatter(*directions[0], s=size, c=LINE_OF_SIGHT, marker="*", ec=INK, lw=0.6, clip_on=False)
 
 
 def _legible(name: str) -> tuple[str, list[str]]:

@@ -4,14 +4,17 @@ import io
 import threading
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from PIL import Image
+from scipy.spatial import KDTree
 
 from ma_env import checks
 from ma_env.channel import Channel
+from ma_env.checks import Array
 from ma_env.envs.common import METADATA
 from ma_env.envs.settings import RENDER_MODES
 from ma_env.geometry import as_layout
@@ -19,6 +22,7 @@ from ma_env.system import System
 
 STEP_SECONDS = 1 / METADATA["render_fps"]
 PAUSE_SECONDS = 2.0  # a GIF rests on its first and last frames
+FLAT_COLOURS = 48
 
 # matplotlib's settings are global, and a frame swaps them for the defaults while it is drawn.
 _one_frame_at_a_time = threading.Lock()
@@ -126,15 +130,45 @@ class _Window:
             self._root = None
 
 
-def to_gif(frames: Sequence[np.ndarray]) -> bytes:
-    """A looping GIF of RGB `frames`."""
-    from PIL import Image
+def episode_gif(
+    system: System,
+    channel: Channel,
+    tx_trail: Array,
+    rx_trail: Array,
+    ee: Array,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> bytes:
+    """A looping GIF of a whole episode, with one frame for the start and one for each step. See `Viewer.draw`."""
+    viewer, steps = Viewer(), len(ee) - 1
+
+    def frame(step: int) -> np.ndarray:
+        shown = slice(step + 1)
+        return np.asarray(viewer.draw(system, channel, tx_trail[shown], rx_trail[shown], ee[shown], max(steps, 1)))
 
     # With one palette and no dithering, a pixel that stays the same costs nothing after the first frame.
-    sample = Image.fromarray(np.concatenate([frames[0], frames[len(frames) // 2], frames[-1]]))
-    palette = sample.quantize(255, Image.Quantize.MAXCOVERAGE)
-    first, *rest = (Image.fromarray(frame).quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
-    seconds = [PAUSE_SECONDS if step in (0, len(rest)) else STEP_SECONDS for step in range(len(frames))]
+    palette = _palette(np.concatenate([frame(0), frame(steps)]))
+    images = []
+    for step in range(steps + 1):
+        images.append(_in_palette(frame(step), palette))
+        progress(step + 1, steps + 1)
+    milliseconds = [1000 * (PAUSE_SECONDS if step in (0, steps) else STEP_SECONDS) for step in range(steps + 1)]
     file = io.BytesIO()
-    first.save(file, "GIF", save_all=True, append_images=rest, duration=[round(1000 * s) for s in seconds], loop=0)
+    images[0].save(file, "GIF", save_all=True, append_images=images[1:], duration=milliseconds, loop=0)
     return file.getvalue()
+
+
+def _palette(frame: np.ndarray) -> np.ndarray:
+    """(colours, 3) bytes: the frame's flat colours exactly, and a spread of those at the edges."""
+    image = Image.fromarray(frame)
+    flat = [colour for _, colour in sorted(image.getcolors(frame.size) or [], reverse=True)[:FLAT_COLOURS]]
+    spread = image.quantize(255 - FLAT_COLOURS, Image.Quantize.MAXCOVERAGE).getpalette() or []
+    return np.unique(np.concatenate([flat, np.reshape(spread, (-1, 3))]), axis=0).astype(np.uint8)
+
+
+def _in_palette(frame: np.ndarray, palette: np.ndarray) -> Image.Image:
+    """Give each pixel the nearest colour. Pillow's own search is coarse, and turns white into grey."""
+    codes, places = np.unique(frame @ np.array([1 << 16, 1 << 8, 1], np.int32), return_inverse=True)
+    _, nearest = KDTree(palette).query(codes[:, None] >> np.array([16, 8, 0]) & 255)
+    image = Image.fromarray(np.asarray(nearest, np.uint8)[places].reshape(frame.shape[:2]))
+    image.putpalette(palette.tobytes())
+    return image
