@@ -4,13 +4,14 @@ import functools
 import logging
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from baselines.store import library_fingerprint
 from ma_env import checks
@@ -63,8 +64,14 @@ def check_workers(jobs: int, scheduler: str | None) -> None:
 
 
 def _run(function: Callable[[Task], Result], index: int, task: Task) -> tuple[int, Result]:
-    with threadpool_limits(1, user_api="blas"):
+    with _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas"):
         return index, function(task)
+
+
+@functools.lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding the loaded libraries takes milliseconds, so it is done again only after an import."""
+    return ThreadpoolController()
 
 
 def _in_processes(function: Callable[[Task], Result], tasks: list[Task], jobs: int) -> Iterator[tuple[int, Result]]:

@@ -11,6 +11,8 @@ from rich.cells import cell_len
 
 from ma_env.channels.names import csv_text
 
+_GAP = "  "
+
 
 def printable(text: str) -> str:
     """Write out the characters that would steer a terminal: control codes, line breaks, overrides of direction."""
@@ -22,11 +24,13 @@ def printable(text: str) -> str:
     return "".join(ascii(character)[1:-1] if steers(character) else character for character in text)
 
 
-def text_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)) -> str:
+def text_table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,), width: int | None = None
+) -> str:
     """Align cells under a ruled header: the columns `left` to the left, the others to the right.
 
-    The text is the same in a terminal of any width and in a pipe. A line break in a cell starts a second line, so
-    pass a name from outside through `printable` first.
+    No cell is ever cut. A name in the first column that would push the table past `width` gets a line of its own.
+    A line break in a cell starts a second line, so pass a name from outside through `printable` first.
     """
 
     def lines_of(row: Sequence[str]) -> list[tuple[str, ...]]:
@@ -34,13 +38,18 @@ def text_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Seque
 
     head, body = lines_of(header), [line for row in rows for line in lines_of(row)]
     widths = [max(map(cell_len, column)) for column in zip(*head, *body, strict=True)]
+    if width is not None:
+        room = width - sum(widths[1:]) - len(_GAP) * len(widths[1:])
+        widths[0] = max(cell_len(line[0]) for line in head + body if line in head or cell_len(line[0]) <= room)
 
     def align(column: int, cell: str) -> str:
         padding = " " * (widths[column] - cell_len(cell))
+        if cell_len(cell) > widths[column]:
+            return f"{cell}\n{' ' * widths[column]}"
         return cell + padding if column in left else padding + cell
 
-    lines = [*head, tuple("-" * width for width in widths), *body]
-    return "\n".join("  ".join(align(*cell) for cell in enumerate(line)).rstrip() for line in lines)
+    lines = [*head, tuple("-" * column for column in widths), *body]
+    return "\n".join(_GAP.join(align(*cell) for cell in enumerate(line)).rstrip() for line in lines)
 
 
 def csv_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

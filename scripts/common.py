@@ -125,6 +125,11 @@ def _lines(description: str) -> Iterator[Callable[[int, int], None]]:
     yield update
 
 
+def table_width() -> int | None:
+    """The width that a table should keep to. A pipe has none, so there each row keeps its name."""
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() or "COLUMNS" in os.environ else None
+
+
 def check_out(folder: Path, results: Iterable[str], overwrite: bool) -> None:
     """Before any work: make the folder, and refuse it if it holds any of `results` (names or glob patterns)."""
     if folder.exists() and not folder.is_dir():

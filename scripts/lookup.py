@@ -45,6 +45,9 @@ def find_method(text: str) -> Any:
     name, options = parse_options(text)
     if name in methods.METHODS:
         return methods.method(text)
+    head, _, rest = name.partition(":")
+    if rest and head in (*methods.METHODS, *agents.SHIPPED) and not Path(f"{head}.py").exists():
+        raise ValueError(f"method {text!r}: an option is written key=value, not {rest!r}")
     if name in agents.SHIPPED or (name and Path(name).expanduser().is_dir()):
         found = agents.load(os.path.expanduser(name))
     else:

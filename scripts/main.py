@@ -10,11 +10,19 @@ from typing import Annotated
 import typer
 
 from ma_env_cli.common import say
+from ma_env_cli.compare import compare
+from ma_env_cli.optimize import optimize
+from ma_env_cli.reproduce import reproduce
+from ma_env_cli.watch import watch
 
 INTERRUPTED = 130
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 # Subcommands, in the order of the help. Each keeps its heavy imports inside its function.
+app.command()(compare)
+app.command()(optimize)
+app.command()(watch)
+app.command()(reproduce)
 
 
 @app.callback(invoke_without_command=True)

@@ -1,0 +1,85 @@
+"""`ma-env compare`: any methods on the same channels."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ma_env_cli import common
+from ma_env_cli.common import Format
+
+if TYPE_CHECKING:
+    from baselines import Report
+    from ma_env import System
+
+
+@common.system_options
+def compare(
+    methods: Annotated[
+        str,
+        typer.Option(
+            help="Baselines, shipped policies, policies' folders or your own module:function, with commas between. "
+            "Options follow a name, as in gradient:budget=21.",
+            metavar="LIST",
+        ),
+    ] = "upa,ao,ppo",
+    channels: Annotated[
+        str, typer.Option(help="The test set, a scenario such as paper:paths=8 or cdl-c, or a file.", metavar="SOURCE")
+    ] = "benchmark",
+    links: common.Links = None,
+    seed: common.Seed = 0,
+    monte_carlo: Annotated[bool, typer.Option("--monte-carlo", help="Score the layouts by sampling too.")] = False,
+    samples: Annotated[int, typer.Option(min=2, help="Draws of each channel for --monte-carlo.")] = 10_000,
+    form: common.FormatOption = Format.table,
+    out: Annotated[Path | None, typer.Option(help="Also store the summary and all rows here.", metavar="DIR")] = None,
+    overwrite: common.Overwrite = False,
+    jobs: common.Jobs = 1,
+    scheduler: common.Scheduler = None,
+    *,
+    system: "System",
+) -> None:
+    """Compare methods on the same channels. After an interruption, the same command goes on where it stopped."""
+    import baselines
+    import ma_env
+    from baselines.report import FILES
+
+    names = [name.strip() for name in methods.split(",") if name.strip()]
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"method {name!r} is given twice")
+    found = {name: common.find_method(name) for name in names}
+    loaded = ma_env.load_channels(channels, links, seed)
+    if out is not None:
+        common.check_out(out, FILES, overwrite)
+
+    with common.unfinished_work(out, ["compare", names, channels, links, seed, monte_carlo, samples, system]) as store:
+        with common.progress("Comparing") as update:
+            report = baselines.compare(
+                found,
+                system,
+                loaded,
+                seed=seed,
+                monte_carlo=monte_carlo,
+                samples=samples,
+                jobs=jobs,
+                scheduler=scheduler,
+                store=store,
+                progress=update,
+            )
+        if out is not None:
+            report.save(out, overwrite)
+        if form is Format.table:
+            print(report.table(common.table_width()), flush=True)
+            _suggest_gradient(found, report)
+        else:
+            print(report.to_csv() if form is Format.csv else report.to_json() + "\n", end="", flush=True)
+    if report.failures:
+        raise typer.Exit(1)
+
+
+def _suggest_gradient(methods: dict[str, Any], report: "Report") -> None:
+    """A policy's fair yardstick is gradient ascent with as many evaluations."""
+    counts = [report.summary[name].evaluations for name, method in methods.items() if hasattr(method, "trained_on")]
+    yardsticks = dict.fromkeys(f"gradient:budget={round(count)}" for count in counts if count)
+    if missing := [name for name in yardsticks if name not in methods]:
+        common.say(f"For gradient ascent at the same budget, add {','.join(missing)} to --methods.")
