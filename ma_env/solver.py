@@ -50,7 +50,7 @@ class Solver:
         self._constants = (system.p_max, system.amplifier_factor * system.p_max, system.fixed_power, self.tolerance)
         antennas = system.n_tx + system.n_rx
         check_memory(rows * antennas * 32, f"{rows:,} layouts of {antennas} antennas")
-        self.values = np.zeros((rows, 4))
+        self.values = np.zeros((rows, 3))
         self.gradients = np.zeros((rows, antennas, 2))
         self.states = np.zeros((rows, WEIGHTS))
         self.order = np.arange(rows)

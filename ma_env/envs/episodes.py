@@ -160,7 +160,7 @@ class Episodes:
 
     def outcome(self) -> dict[str, np.ndarray]:
         """Fresh arrays of every row's EE, rate, transmit power and positions."""
-        ee, rate, power = self.solver.values.T[:3].copy()
+        ee, rate, power = self.solver.values.T.copy()
         n_tx = self.settings.system.n_tx
         tx, rx = self.positions[:, :n_tx].copy(), self.positions[:, n_tx:].copy()
         return {"ee": ee, "rate": rate, "transmit_power": power, "tx": tx, "rx": rx}

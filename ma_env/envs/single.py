@@ -99,7 +99,7 @@ class MovableAntennaEnv(gym.Env[np.ndarray, np.ndarray]):
         return observations[0], self._reward.item(), self._steps_left == 0, False, self._info()
 
     def _info(self) -> dict[str, Any]:
-        ee, rate, power = self._episodes.solver.values.tolist()[0][:3]
+        ee, rate, power = self._episodes.solver.values.tolist()[0]
         positions, n_tx = self._episodes.positions.copy(), self.system.n_tx
         return {"ee": ee, "rate": rate, "transmit_power": power, "tx": positions[0, :n_tx], "rx": positions[0, n_tx:]}
 

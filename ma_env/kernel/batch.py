@@ -177,7 +177,6 @@ def solve_rows(
             values[row, records.EE] = get_lane(scalars, sweep.ETA, lane) / LOG_TWO
             values[row, records.RATE] = get_lane(scalars, sweep.NATS, lane) / LOG_TWO
             values[row, records.POWER] = get_lane(scalars, sweep.SPENT, lane) * p_max
-            values[row, 3] = get_lane(scalars, sweep.SETTLED, lane)
             start = starts[row]
             _store_state(link, lane, int(channels[start + TX_PATHS]), int(channels[start + RX_PATHS]), states[row])
             _store_gradient(tx, lane, gradients[row], 0)

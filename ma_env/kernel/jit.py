@@ -33,7 +33,7 @@ class _KernelCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file._source_stamp = _sources_digest()
+        self._cache_file._source_stamp = self._cache_file._source_stamp, _sources_digest()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         compiled = None

@@ -171,4 +171,4 @@ def settle(link: Link, amplifier_power: float, fixed_power: float, tolerance: fl
             break
         _advance(link, active, secant)
     link.scalars[ETA], link.scalars[LEVEL] = new_eta, level
-    link.scalars[SETTLED] = where(active, 0.0, 1.0) * float(count + 1)
+    link.scalars[SETTLED] = where(active, 0.0, 1.0)
