@@ -1,0 +1,180 @@
+"""The six figures of `ma-env reproduce`, drawn from the rows of their CSV files."""
+
+import io
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+Rows = Sequence[dict[str, Any]]
+
+WIDTH = 7.16  # inches: two columns of an IEEE journal
+STYLE = {
+    "font.family": "STIXGeneral",
+    "mathtext.fontset": "stix",
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.grid": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#e6e6e6",
+    "grid.linewidth": 0.5,
+    "axes.axisbelow": True,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "savefig.dpi": 200,
+}
+# Okabe and Ito's colours, which colour-blind readers can tell apart. The markers do so in black and white.
+LOOKS = {
+    "search": ("#009e73", "D"),
+    "discrete": ("#e69f00", "P"),
+    "ao": ("#d55e00", "o"),
+    "tma": ("#0072b2", "^"),
+    "rma": ("#56b4e9", "v"),
+    "upa": ("#000000", "s"),
+    "sparse": ("#777777", "X"),
+    "random": ("#777777", "p"),
+    "pso": ("#e69f00", "<"),
+    "cma": ("#e69f00", ">"),
+}
+FAMILIES = {"gradient": ("#0072b2", "hdX"), "": ("#cc79a7", "*oDs")}  # budgets of one ascent, and the policies
+LABELS = {"ao": "MA (ao)", "tma": "TMA", "rma": "RMA", "upa": "UPA"}
+EE, GAIN = "Mean EE (bit/s/Hz/W)", "Gain over UPA (%)"
+
+
+def png_and_pdf(number: int, rows: Rows) -> tuple[bytes, bytes]:
+    """One figure's files. The same rows give the same bytes."""
+    with style.context(["default", STYLE]):
+        figure = draw(number, rows)
+        png, pdf = io.BytesIO(), io.BytesIO()
+        figure.savefig(png, format="png")
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    return png.getvalue(), pdf.getvalue()
+
+
+def draw(number: int, rows: Rows) -> Figure:
+    """One figure, in the current style."""
+    figure = Figure(figsize=(WIDTH, {4: 4.4, 5: 3.6}.get(number, 3.0)), layout="constrained")
+    if number == 1:
+        _sweep(figure, rows, "p_max_dbm", r"Maximum transmit power $P_\mathrm{max}$ (dBm)")
+    elif number == 2:
+        _sweep(figure, rows, "region", r"Side of the region $X$ ($\lambda$)")
+    elif number == 3:
+        _convergence(figure, rows)
+    elif number == 4:
+        _accuracy(figure, rows)
+    elif number == 5:
+        _time(figure, rows)
+    else:
+        _angle_errors(figure, rows)
+    return figure
+
+
+def _sweep(figure: Figure, rows: Rows, x: str, label: str) -> list[Axes]:
+    """EE itself, whose bands hold the channels' own spread, beside the paired gain, whose bands do not."""
+    left, right = figure.subplots(1, 2)
+    _curves(left, rows, x, "ee")
+    _curves(right, rows, x, "gain_over_upa", scale=100)
+    left.set(xlabel=label, ylabel=EE, title="(a) Mean, with 95% bands")
+    right.set(xlabel=label, ylabel=GAIN, title="(b) Channel by channel, with paired 95% bands")
+    _legend(figure, left)
+    return [left, right]
+
+
+def _convergence(figure: Figure, rows: Rows) -> None:
+    last = max(row["iteration"] for row in rows)
+    level = [row | {"iteration": number} for row in rows if row["method"] == "upa" for number in range(1, last + 1)]
+    for axes in _sweep(figure, [*rows, *level], "iteration", "Iteration of AO"):
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+
+
+def _accuracy(figure: Figure, rows: Rows) -> None:
+    labels = {"antennas": "Antennas $N = M$", "paths": "Paths $L$", "k_factor": r"Rician factor $K_\mathrm{r}$"}
+    top, bottom = figure.subplots(2, len(labels), sharex="col", sharey="row")
+    for upper, lower, (varied, label) in zip(top, bottom, labels.items(), strict=True):
+        part = [row for row in rows if row["varied"] == varied]
+        _curves(upper, part, "value", "ee", marker="", suffix=": deterministic equivalent")
+        _curves(upper, part, "value", "monte_carlo_ee", band=False, ls="", mfc="white", suffix=": Monte Carlo")
+        _curves(lower, part, "value", "relative_error", scale=100)
+        lower.axhline(0, color="#777777", lw=0.6)
+        if varied != "antennas":
+            lower.set_xscale("function", functions=(np.arcsinh, np.sinh))  # logarithmic, but with a zero
+        values = sorted({row["value"] for row in part})
+        lower.set_xticks(values, [f"{value:g}" for value in values])
+        lower.set_xlabel(label)
+    top[0].set_ylabel(EE)
+    bottom[0].set_ylabel("Error of the equivalent (%)")
+    _legend(figure, top[0])
+
+
+def _time(figure: Figure, rows: Rows) -> None:
+    axes = figure.subplots()
+    upa = next(row["ee"] for row in rows if row["method"] == "upa")
+    markers = {family: itertools.cycle(shapes) for family, (_, shapes) in FAMILIES.items()}
+    for row in sorted(rows, key=lambda row: -row["ee"]):
+        name, milliseconds = row["method"], 1000 * row["seconds"]
+        family = name.partition(":")[0] if name.partition(":")[0] in FAMILIES else ""
+        colour, marker = LOOKS.get(name) or (FAMILIES[family][0], next(markers[family]))
+        axes.errorbar(
+            milliseconds,
+            row["ee"],
+            yerr=upa * (row["gain_over_upa_high"] - row["gain_over_upa"]),
+            fmt=marker,
+            color=colour,
+            ms=9 if marker == "*" else 6,
+            mec="white",
+            mew=0.4,
+            elinewidth=0.7,
+            label=LABELS.get(name, name) + " (batched)" * row["batched"],
+        )
+    best = rows[0]["ee"] / rows[0]["share_of_best_known"]
+    axes.axhline(best, color="#777777", ls="--", lw=0.8, zorder=1)
+    axes.annotate("best known", (0.01, best), (0, 2), xycoords=axes.get_yaxis_transform(), textcoords="offset points")
+    axes.set(xscale="log", xlabel="Time for one channel (ms)", ylabel=EE)
+    axes.set_title(f"{rows[0]['channels']} channels of the test set, with 95% intervals paired with UPA")
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.secondary_yaxis("right", (lambda ee: 100 * (ee / upa - 1), lambda gain: upa * (1 + gain / 100))).set_ylabel(
+        GAIN
+    )
+    bars, labels = axes.get_legend_handles_labels()
+    figure.legend([bar[0] for bar in bars], labels, loc="outside right center", handletextpad=0.2)  # type: ignore[index]
+
+
+def _angle_errors(figure: Figure, rows: Rows) -> None:
+    left, middle, right = figure.subplots(1, 3)
+    right.sharey(middle)
+    _curves(left, rows, "error_deg", "ee")
+    _curves(middle, rows, "error_deg", "gain_over_upa", scale=100)
+    _curves(right, rows, "error_deg", "gain_with_true_covariance", scale=100)
+    left.set(ylabel=EE, title="(a) Positions and $Q$ from wrong angles")
+    middle.set(ylabel=GAIN, title="(b) The same, paired")
+    right.set(ylabel=GAIN, title="(c) $Q$ from the true angles")
+    for axes in (left, middle, right):
+        axes.set_xlabel("RMS error of each angle (°)")
+    _legend(figure, left)
+
+
+def _curves(
+    axes: Axes, rows: Rows, x: str, y: str, scale: float = 1, band: bool = True, suffix: str = "", **look: Any
+) -> None:
+    """One line for each method, with its 95% band."""
+    for name in dict.fromkeys(row["method"] for row in rows):
+        table = np.array([[row[x], row[y], row[f"{y}_low"], row[f"{y}_high"]] for row in rows if row["method"] == name])
+        places, (value, low, high) = table[:, 0], scale * table[:, 1:].T
+        colour, marker = LOOKS.get(name) or (FAMILIES[""][0], "*")
+        own = {"marker": marker, "ms": 7 if marker == "*" else 4, "markevery": 1 + len(places) // 12}
+        axes.plot(places, value, color=colour, label=LABELS.get(name, name) + suffix, **own | look)
+        if band:
+            axes.fill_between(places, low, high, color=colour, alpha=0.1, lw=0)
+
+
+def _legend(figure: Figure, axes: Axes) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=len(labels), columnspacing=1.2)
