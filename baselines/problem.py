@@ -3,6 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class Problem:
         tx, rx: Each end's rows of a layout.
         ends: Those of the two that may move.
         planar: The layout of the planar arrays.
+        solver: Gives the solver for a batch size. It is kept, so the next such batch starts from its fixed points.
     """
 
     def __init__(self, system: System, channel: Channel, movable: str, rough: bool = False) -> None:
@@ -38,30 +40,24 @@ class Problem:
         self.ends = {"both": [self.tx, self.rx], "tx": [self.tx], "rx": [self.rx]}[movable]
         self._bounds = np.array([(end.start, end.stop) for end in self.ends])
         self.planar = np.concatenate(planar_layouts(system))
-        self.solver = self._new_solver(1)
+        tolerance = FAST_TOLERANCE if rough else FULL_TOLERANCE
+        self.solver = lru_cache(maxsize=4)(lambda rows: Solver(system, channel, rows, tolerance))
         self.evaluations = 0
         self.history: list[float] = []
         self.best_ee = -np.inf
         self.best_layout = self.planar
         self.best_covariance: np.ndarray | None = None
 
-    def _new_solver(self, rows: int) -> Solver:
-        return Solver(self.system, self.channel, rows, FAST_TOLERANCE if self.rough else FULL_TOLERANCE)
-
     def evaluate(self, layouts: Array) -> tuple[Array, Array]:
-        """Score feasible layouts (B, N + M, 2). Returns their EE (B,) and its gradient (B, N + M, 2).
-
-        A batch of the same size as the last one starts from that one's fixed points.
-        """
-        if len(layouts) != len(self.solver.ee):
-            self.solver = self._new_solver(len(layouts))
-        ee, gradients = self.solver.solve(layouts)
+        """Score feasible layouts (B, N + M, 2). Returns their EE (B,) and its gradient (B, N + M, 2)."""
+        solver = self.solver(len(layouts))
+        ee, gradients = solver.solve(layouts)
         self.evaluations += len(layouts)
         best = ee.argmax()
         if ee[best] > self.best_ee:
             self.best_ee, self.best_layout = float(ee[best]), layouts[best].copy()
             if not self.rough:
-                self.best_covariance = self.solver.covariances()[best].copy()
+                self.best_covariance = solver.covariances()[best].copy()
         return ee, gradients
 
     def move(self, layouts: Array, moves: Array) -> Array:

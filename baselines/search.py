@@ -1,12 +1,11 @@
 """Our best method: an iterated local search that breeds the two ends separately."""
 
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
 from baselines.fixed import sparse_layout
-from baselines.gradient import ascend
+from baselines.gradient import Ascent
 from baselines.population import MAX_POPULATION
 from baselines.problem import Method, Problem
 from ma_env import checks
@@ -14,15 +13,14 @@ from ma_env.checks import Array
 
 ELITES = 8  # arrays kept for each end: one block of SIMD lanes
 SAME_OPTIMUM = 1e-4  # arrays whose EE differs by less than this share count as one
+JUMPS = 3  # in each round
 MAP_PITCH = 0.25  # λ
 MAP_SIDES = (5, 33)  # the fewest and the most points along a side of a gain map
 
 # Each ascent's steps, the length of its first step in λ, and its momentum.
-SETTLE = (3, 0.12, 0.3)
-CLIMB = (5, 0.12, 0.3)
-POLISH = (30, 0.08, 0.6)
-JUMPS = 1
-KICKS = 1
+SETTLE = (2, 0.1, 0.3)
+CLIMB = (6, 0.1, 0.5)
+POLISH = (24, 0.08, 0.6)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,8 +32,8 @@ class Search(Method):
         population: The restarts of each round.
     """
 
-    rounds: int = 4
-    population: int = 32
+    rounds: int = 3
+    population: int = 24
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -70,7 +68,10 @@ class Search(Method):
 
 def _climb(problem: Problem, layouts: Array, steps: int, first_step: float, momentum: float) -> Array:
     """Where an ascent from `layouts` ends."""
-    return deque(ascend(problem, layouts, steps, first_step, momentum), maxlen=1).pop()
+    ascent = Ascent(problem, layouts, steps, first_step, momentum)
+    for _ in range(steps):
+        ascent.step()
+    return ascent.layouts
 
 
 def _shift(problem: Problem, layouts: Array, rng: np.random.Generator) -> Array:
@@ -78,7 +79,7 @@ def _shift(problem: Problem, layouts: Array, rng: np.random.Generator) -> Array:
     half = problem.system.region / 2
     layouts = layouts.copy()
     for end in problem.ends:
-        side = rng.choice([-1.0, 1.0], (len(layouts), 1, 2))
+        side = np.copysign(1, rng.random((len(layouts), 1, 2)) - 0.5)
         layouts[:, end] += side * (half - (side * layouts[:, end]).max(axis=1, keepdims=True))
     return layouts
 
@@ -87,7 +88,7 @@ def _kick(problem: Problem, layouts: Array, rng: np.random.Generator) -> Array:
     """Throw one antenna of each movable end to a random place."""
     layouts = _shift(problem, layouts, rng)
     rows, moves = np.arange(len(layouts)), np.zeros_like(layouts)
-    for end in problem.ends * KICKS:
+    for end in problem.ends:
         antennas = rng.integers(end.start, end.stop, len(layouts))
         moves[rows, antennas] = problem.system.region * (rng.random((len(layouts), 2)) - 0.5) - layouts[rows, antennas]
     return problem.move(layouts, moves)
@@ -99,15 +100,15 @@ def _jump(problem: Problem, layouts: Array) -> Array:
     side = min(max(round(region / MAP_PITCH) + 1, MAP_SIDES[0]), MAP_SIDES[1])
     grid = np.linspace(-region / 2, region / 2, side)
     problem.evaluate(layouts)
-    maps = problem.solver.gain_maps(side)
+    maps = problem.solver(len(layouts)).gain_maps(side)
     moves = np.zeros_like(layouts)
     for end in problem.ends:
         gains = maps[:, end].reshape(len(layouts), -1)
         best = gains.argmax(axis=1)
         rows = np.flatnonzero(gains[np.arange(len(layouts)), best] > 0)
-        antennas, x, y = np.unravel_index(best[rows], maps[0, end].shape)
+        antennas, *point = np.unravel_index(best[rows], maps[0, end].shape)
         antennas += end.start
-        moves[rows, antennas] = np.stack([grid[x], grid[y]], axis=1) - layouts[rows, antennas]
+        moves[rows, antennas] = grid[np.transpose(point)] - layouts[rows, antennas]
     return problem.move(layouts, moves)
 
 
@@ -126,6 +127,6 @@ def _select(problem: Problem, layouts: Array) -> Array:
     for ee, end in zip(scores.reshape(len(crosses), -1), problem.ends, strict=True):
         ranking = np.argsort(-ee)
         # Copies of one optimum, shifted or renumbered, go to the back, so that they do not crowd out the others.
-        is_copy = np.diff(ee[ranking], prepend=np.inf) > -SAME_OPTIMUM * ee[ranking[0]]
+        is_copy = np.append(False, ee[ranking[1:]] > (1 - SAME_OPTIMUM) * ee[ranking[:-1]])
         elites[:, end] = layouts[ranking[np.argsort(is_copy, kind="stable")[:ELITES]], end]
     return elites
