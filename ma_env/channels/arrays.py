@@ -208,7 +208,7 @@ def write_mat(path: Path, channels: list[Channel]) -> None:
         values = (getattr(channel, field) for field in FIELDS)
         structs[index] = (*values, _storable(channel.name), channel.scatter_gain.ndim == 2)
     with path.open("wb") as file:
-        savemat(file, {"channels": structs, **_description(channels)})
+        savemat(file, {"channels": structs, **_description(channels)}, do_compression=True)  # adds a checksum
 
 
 def _storable(name: str) -> str:

@@ -14,7 +14,6 @@ from ma_env.channels.benchmark import benchmark_channels
 from ma_env.channels.files import LIST_OPTIONS, fewest_links, path_and_options, read_channels
 from ma_env.channels.rician import RicianChannels
 from ma_env.channels.split import channel_list, take_part
-from ma_env.channels.split import split_channels as split_channels
 from ma_env.limits import check_memory
 from ma_env.options import parse_options
 

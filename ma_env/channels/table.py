@@ -172,7 +172,7 @@ class _Table:
         if may_be_name and self._holds_path(cells):
             raise ValueError(
                 f"{self._place(number, self.meanings[0] or '1')}: {first!r} may be a name or start a comment; "
-                f"for a comment put a space after the {first[0]}, for a name put another column first"
+                f"for a comment put a space after the {first[0]}; for a name write '{first} in the cell"
             )
         return True
 
