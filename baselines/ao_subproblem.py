@@ -12,6 +12,7 @@ from ma_env.checks import Array
 from ma_env.system import System
 
 SLACK = 1e-10  # λ by which rounding may pass a constraint
+TOUCHING = 1e-6  # λ
 
 
 def best_move(system: System, positions: Array, slope: Array, curvature: Array | float) -> Array:
@@ -28,7 +29,7 @@ def best_move(system: System, positions: Array, slope: Array, curvature: Array |
     """
     edge = system.region / 2
     lowest, highest = -edge - positions, edge - positions
-    first, second = np.triu_indices(len(positions) if system.min_spacing > 0 else 0, 1)
+    first, second = _pairs(len(positions) if system.min_spacing > 0 else 0)
     gaps = positions[first] - positions[second]
     distances = np.linalg.norm(gaps, axis=1)
     normals = gaps / np.maximum(distances, 1e-300)[:, None]
@@ -44,12 +45,44 @@ def best_move(system: System, positions: Array, slope: Array, curvature: Array |
     if (lowest <= move).all() and (move <= highest).all() and (approach <= room + SLACK).all():
         return move
 
+    # Most steps only slide along the constraints that hold already. That has a closed form too, and saves cvxpy's 2 ms.
+    closing = np.zeros((len(room), *positions.shape))
+    closing[np.arange(len(room)), first], closing[np.arange(len(room)), second] = -normals, normals
+    rows = np.concatenate([np.eye(positions.size), -np.eye(positions.size), closing.reshape(-1, positions.size)])
+    sliding = _slide(slope, curvature, rows, np.concatenate([highest, -lowest, room], axis=None))
+    if sliding is not None:
+        return sliding.reshape(-1, 2)
+
     # The solver's tolerances are absolute, so the objective is scaled to about 1.
     scale = max(np.abs(slope).max(), curvature.max())
     values, vectors = np.linalg.eigh(curvature / scale)
     root = (vectors * np.sqrt(np.maximum(values, 0))).T
     parameters = np.concatenate([slope / scale, root, lowest, highest, normals, room], axis=None)
     return np.clip(_program(len(positions), len(room)).solve(parameters).reshape(-1, 2), lowest, highest)
+
+
+@lru_cache(maxsize=16)
+def _pairs(antennas: int) -> tuple[np.ndarray, ...]:
+    return np.triu_indices(antennas, 1)
+
+
+def _slide(slope: Array, curvature: Array, rows: Array, limits: Array) -> Array | None:
+    """The optimum under rows·d ≤ limits, if one of two guesses at the binding rows meets the KKT conditions."""
+    size, binding = len(slope), limits < TOUCHING
+    for _ in range(2):
+        matrix = np.zeros((size + binding.sum(),) * 2)
+        matrix[:size, :size], matrix[:size, size:], matrix[size:, :size] = 2 * curvature, rows[binding].T, rows[binding]
+        try:
+            solution = np.linalg.solve(matrix, np.append(slope, limits[binding]))
+        except np.linalg.LinAlgError:  # the rows repeat each other
+            return None
+        move, multipliers = solution[:size], solution[size:]
+        slack = limits - rows @ move
+        if (multipliers >= 0).all() and (slack >= -SLACK).all() and (slack[binding] <= SLACK).all():
+            return move
+        binding[binding] = multipliers > 0
+        binding |= slack < -SLACK
+    return None
 
 
 class _Program:
@@ -68,7 +101,7 @@ class _Program:
         constraints = [move >= lowest, move <= highest]
         if pairs:
             normals, room = spacing
-            first, second = np.triu_indices(antennas, 1)
+            first, second = _pairs(antennas)
             identity = sparse.eye_array(antennas, format="csr")
             closing = (identity[second] - identity[first]) @ move.reshape((antennas, 2), order="C")
             constraints.append(cp.sum(cp.multiply(normals.reshape((pairs, 2), order="C"), closing), axis=1) <= room)
