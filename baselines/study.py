@@ -24,7 +24,9 @@ PAPER_METHODS = ("ao", "tma", "rma", "upa")
 SWEPT_METHODS = ("search", "discrete", *PAPER_METHODS)
 SAMPLED_METHODS = ("search", "upa")
 MISLED_METHODS = ("search", "ao", "sparse", "upa")
-EPISODE_EVALUATIONS, ROLLOUTS = 21, 16
+ROLLOUTS = 16
+# With the evaluations of one episode of a policy, 21, and of all its rollouts, 336.
+YARDSTICKS = ("gradient:budget=21", "gradient:budget=336", "search:rounds=1:population=8")
 
 Row = dict[str, Any]
 
@@ -87,7 +89,7 @@ class Study:
         self.plan, self.policies, self._where = plan, dict(policies or {}), {"jobs": jobs, "scheduler": scheduler}
         self.figures = sorted({checks.one_of("a figure", figure, FIGURES) for figure in figures})
         trials = [trial for figure in self.figures for _, trial in self._points(figure)]
-        timed = self._timed_methods() if 5 in self.figures else {}
+        timed = {name: name for name in (*METHODS, *YARDSTICKS)} | self.policies if 5 in self.figures else {}
         test_set = load_channels("benchmark", plan.test_links) if timed else []
         untimed_rows, timed_rows = plan.links * len(set(trials)), len(timed) * len(test_set)
 
@@ -136,11 +138,6 @@ class Study:
             names = [*list(self.policies)[:1], *MISLED_METHODS]
             return [({"error_deg": e}, Trial(name, error_deg=e)) for name in names for e in plan.errors_deg]
         return []
-
-    def _timed_methods(self) -> dict[str, Any]:
-        """Every baseline and policy, and gradient ascent with the evaluations of one episode and of all rollouts."""
-        yardsticks = [f"gradient:budget={episodes * EPISODE_EVALUATIONS}" for episodes in (1, ROLLOUTS)]
-        return {name: name for name in (*METHODS, *yardsticks)} | self.policies
 
     def rows(self, figure: int) -> list[Row]:
         """The data of one figure. A column with _low and _high beside it has a 95% interval; gains are fractions."""

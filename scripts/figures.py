@@ -43,8 +43,9 @@ LOOKS = {
     "random": ("#777777", "p"),
     "pso": ("#e69f00", "<"),
     "cma": ("#e69f00", ">"),
+    "gradient": ("#0072b2", "X"),
 }
-FAMILIES = {"gradient": ("#0072b2", "hdX"), "": ("#cc79a7", "*oDs")}  # budgets of one ascent, and the policies
+POLICY_COLOUR = "#cc79a7"
 LABELS = {"ao": "MA (ao)", "tma": "TMA", "rma": "RMA", "upa": "UPA"}
 EE, GAIN = "Mean EE (bit/s/Hz/W)", "Gain over UPA (%)"
 
@@ -100,12 +101,14 @@ def _accuracy(figure: Figure, rows: Rows) -> None:
     top, bottom = figure.subplots(2, len(labels), sharex="col", sharey="row")
     for upper, lower, (varied, label) in zip(top, bottom, labels.items(), strict=True):
         part = [row for row in rows if row["varied"] == varied]
-        _curves(upper, part, "value", "ee", marker="", suffix=": deterministic equivalent")
+        _curves(upper, part, "value", "ee", marker="", suffix=": equivalent")
         _curves(upper, part, "value", "monte_carlo_ee", band=False, ls="", mfc="white", suffix=": Monte Carlo")
         _curves(lower, part, "value", "relative_error", scale=100)
         lower.axhline(0, color="#777777", lw=0.6)
         if varied != "antennas":
-            lower.set_xscale("function", functions=(np.arcsinh, np.sinh))  # logarithmic, but with a zero
+            lower.set_xscale("asinh")  # logarithmic, but with a zero
+            lower.minorticks_off()
+            lower.autoscale(axis="x")
         values = sorted({row["value"] for row in part})
         lower.set_xticks(values, [f"{value:g}" for value in values])
         lower.set_xlabel(label)
@@ -117,11 +120,10 @@ def _accuracy(figure: Figure, rows: Rows) -> None:
 def _time(figure: Figure, rows: Rows) -> None:
     axes = figure.subplots()
     upa = next(row["ee"] for row in rows if row["method"] == "upa")
-    markers = {family: itertools.cycle(shapes) for family, (_, shapes) in FAMILIES.items()}
+    looks = _looks(rows)
     for row in sorted(rows, key=lambda row: -row["ee"]):
         name, milliseconds = row["method"], 1000 * row["seconds"]
-        family = name.partition(":")[0] if name.partition(":")[0] in FAMILIES else ""
-        colour, marker = LOOKS.get(name) or (FAMILIES[family][0], next(markers[family]))
+        colour, marker = looks[name]
         axes.errorbar(
             milliseconds,
             row["ee"],
@@ -140,9 +142,8 @@ def _time(figure: Figure, rows: Rows) -> None:
     axes.set(xscale="log", xlabel="Time for one channel (ms)", ylabel=EE)
     axes.set_title(f"{rows[0]['channels']} channels of the test set, with 95% intervals paired with UPA")
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.secondary_yaxis("right", (lambda ee: 100 * (ee / upa - 1), lambda gain: upa * (1 + gain / 100))).set_ylabel(
-        GAIN
-    )
+    gains = axes.secondary_yaxis("right", (lambda ee: 100 * (ee / upa - 1), lambda gain: upa * (1 + gain / 100)))
+    gains.set_ylabel(GAIN)
     bars, labels = axes.get_legend_handles_labels()
     figure.legend([bar[0] for bar in bars], labels, loc="outside right center", handletextpad=0.2)  # type: ignore[index]
 
@@ -165,14 +166,26 @@ def _curves(
     axes: Axes, rows: Rows, x: str, y: str, scale: float = 1, band: bool = True, suffix: str = "", **look: Any
 ) -> None:
     """One line for each method, with its 95% band."""
-    for name in dict.fromkeys(row["method"] for row in rows):
+    for name, (colour, marker) in _looks(rows).items():
         table = np.array([[row[x], row[y], row[f"{y}_low"], row[f"{y}_high"]] for row in rows if row["method"] == name])
         places, (value, low, high) = table[:, 0], scale * table[:, 1:].T
-        colour, marker = LOOKS.get(name) or (FAMILIES[""][0], "*")
         own = {"marker": marker, "ms": 7 if marker == "*" else 4, "markevery": 1 + len(places) // 12}
         axes.plot(places, value, color=colour, label=LABELS.get(name, name) + suffix, **own | look)
         if band:
             axes.fill_between(places, low, high, color=colour, alpha=0.1, lw=0)
+
+
+def _looks(rows: Rows) -> dict[str, tuple[str, str]]:
+    """Each method's colour and marker. A baseline with options keeps its colour; any other name is a policy."""
+    variants, policies = itertools.cycle("hdp"), itertools.cycle("*oDs")
+    looks = {}
+    for name in dict.fromkeys(row["method"] for row in rows):
+        family = name.partition(":")[0]
+        if family in LOOKS:
+            looks[name] = LOOKS.get(name) or (LOOKS[family][0], next(variants))
+        else:
+            looks[name] = POLICY_COLOUR, next(policies)
+    return looks
 
 
 def _legend(figure: Figure, axes: Axes) -> None:

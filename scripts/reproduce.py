@@ -36,10 +36,12 @@ def reproduce(
 ) -> None:
     """Reproduce the paper's figures and test its claims. After an interruption, the same command goes on."""
     from baselines import claims, study
+    from baselines.parallel import check_workers
     from baselines.store import write_atomically
     from baselines.tables import csv_table
     from ma_env_cli.figures import png_and_pdf
 
+    check_workers(jobs, scheduler)
     numbers = _numbers(figures, study.FIGURES)
     plan = dataclasses.replace(study.QUICK if quick else study.Plan(), seed=seed)
     if links is not None:
