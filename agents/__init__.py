@@ -1,1 +1,27 @@
-"""Learned policies."""
+"""Learned policies: run the shipped ones, train your own, and bring any other into the comparison.
+
+torch loads only for training and for `make_sb3_env`.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from agents.agent import Agent
+from agents.storage import SHIPPED, load
+from agents.training import train
+from agents.users import as_method
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
+
+__all__ = ["SHIPPED", "Agent", "as_method", "load", "make_sb3_env", "train"]
+
+
+def make_sb3_env(num_envs: int, **env_kwargs: Any) -> "VecEnv":
+    """`gym.make_vec("MovableAntennaEE-v0", num_envs, **env_kwargs)` as a Stable-Baselines3 `VecEnv`.
+
+    A finished episode restarts in the same step. Its `info` holds `terminal_observation`, and `episode` for the logs.
+    """
+    from agents.adapter import Adapter
+    from ma_env.envs.vector import MovableAntennaVectorEnv
+
+    return Adapter(MovableAntennaVectorEnv(num_envs, **env_kwargs))

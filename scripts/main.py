@@ -13,6 +13,7 @@ from ma_env_cli.common import say
 from ma_env_cli.compare import compare
 from ma_env_cli.optimize import optimize
 from ma_env_cli.reproduce import reproduce
+from ma_env_cli.train import train
 from ma_env_cli.watch import watch
 
 INTERRUPTED = 130
@@ -21,6 +22,7 @@ app = typer.Typer(add_completion=False, context_settings={"help_option_names": [
 # Subcommands, in the order of the help. Each keeps its heavy imports inside its function.
 app.command()(compare)
 app.command()(optimize)
+app.command()(train)
 app.command()(watch)
 app.command()(reproduce)
 

@@ -1,0 +1,57 @@
+"""The trained network as plain arrays, so that running a policy needs no torch."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+OUTPUTS = ("clip", "tanh")
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A multilayer perceptron with ReLU between its layers.
+
+    Attributes:
+        layers: Each layer's weight (outputs, inputs) and bias (outputs,), float32.
+        output: How the last layer is brought into [−1, 1]: "clip" as in PPO, or "tanh" as in SAC and TD3.
+    """
+
+    layers: list[tuple[np.ndarray, np.ndarray]]
+    output: str
+
+    def __call__(self, inputs: np.ndarray) -> np.ndarray:
+        """(..., inputs) to (..., outputs), float32.
+
+        BLAS sums in an order that depends on the batch. In double precision that stays far below the result's last
+        digit, so a channel gets the same episode alone as in a batch.
+        """
+        values = np.array(inputs, np.float64, order="C").reshape(-1, inputs.shape[-1])
+        for index, (weight, bias) in enumerate(self.layers):
+            if index:
+                np.maximum(values, 0, out=values)
+            values = values @ weight.T.astype(np.float64)
+            values += bias
+        values = np.tanh(values) if self.output == "tanh" else np.clip(values, -1, 1)
+        return values.astype(np.float32).reshape(*inputs.shape[:-1], -1)
+
+    def tensors(self) -> dict[str, np.ndarray]:
+        """The arrays by name: "0.weight", "0.bias", "1.weight" and so on."""
+        return {
+            f"{index}.{name}": array
+            for index, layer in enumerate(self.layers)
+            for name, array in zip(("weight", "bias"), layer, strict=True)
+        }
+
+    @classmethod
+    def from_tensors(cls, tensors: dict[str, np.ndarray], output: str) -> "Network":
+        return cls([(tensors[f"{i}.weight"], tensors[f"{i}.bias"]) for i in range(len(tensors) // 2)], output)
+
+
+def checksum(tensors: dict[str, np.ndarray]) -> str:
+    """SHA-256 of named arrays."""
+    digest = hashlib.sha256()
+    for name, array in sorted(tensors.items()):
+        digest.update(f"{name} {array.dtype.name} {array.shape}".encode())
+        digest.update(array.tobytes())
+    return digest.hexdigest()

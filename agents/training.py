@@ -1,0 +1,184 @@
+"""Train one seed or several into a folder, stage by stage, so that a kill costs one stage at most."""
+
+import contextlib
+import logging
+import os
+import shutil
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import baselines
+from agents import files, lessons, run, storage
+from agents.agent import Agent
+from agents.curve import TENSORBOARD, Board
+from agents.recipe import Recipe
+from agents.run import Run
+from baselines.parallel import check_workers, run_tasks
+from baselines.store import digest, versions
+from ma_env import checks
+
+MAX_SEEDS = 1000
+SUMMARY = "summary.json"
+
+logger = logging.getLogger("ma_env")
+
+
+def train(
+    out: str | os.PathLike[str], *, seed: int = 0, resume: bool = False, overwrite: bool = False, **settings: Any
+) -> Agent:
+    """Train a policy into the folder `out`, as `ma-env train` does, and return its best weights.
+
+    Args:
+        seed: The same seed repeats the run.
+        resume: Go on from the folder's checkpoint. The settings must be the same.
+        overwrite: Replace an earlier run.
+        **settings:
+            algorithm="ppo": Or "sac" or "td3". Options follow the name: "ppo:learning_rate=3e-4".
+            steps: Moves of one antenna to learn from. The default takes about three minutes.
+            system=System(): The system to train on.
+            channels="paper": Any source of channels but the test set. A list is split as `split_channels` does.
+            validation: The source that chooses the best weights. With it, a list is not split.
+            validation_links: How many of its links.
+            general=False: Also train on other arrays, regions and kinds of channel.
+            observe_gradient, horizon, max_move, observed_paths: As in the environment.
+    """
+    folder = Path(os.path.expanduser(out))
+    train_seeds(folder, Recipe.from_keywords(**settings), seed, 1, resume=resume, overwrite=overwrite)
+    return storage.load(folder)
+
+
+def train_seeds(
+    out: Path,
+    recipe: Recipe,
+    first_seed: int,
+    count: int,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    tensorboard: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> dict[Path, Run]:
+    """Train `count` seeds: one into `out`, or several into `out`/seed-N. Only this process touches the folders."""
+    first_seed = checks.whole_number("seed", first_seed, low=0)
+    count = checks.whole_number("seeds", count, high=MAX_SEEDS)
+    check_workers(jobs, scheduler)
+    _check_folder(out, resume, overwrite)
+    course = lessons.plan(recipe)
+    links = course.listed_links()
+    seeds = range(first_seed, first_seed + count)
+    runs = {out if count == 1 else out / f"seed-{seed}": Run(recipe, course, seed) for seed in seeds}
+
+    def record(seed: int, seeds: int = 1) -> dict[str, Any]:
+        packages = versions() | {"stable-baselines3": metadata.version("stable-baselines3")}
+        settings = recipe.settings() | {"seed": seed, "seeds": seeds}
+        return {"settings": settings, "links": digest(links), "versions": packages}
+
+    def save(folder: Path) -> None:
+        runs[folder].save(folder, record(runs[folder].seed) | {"training_links": links})
+        if folder in boards:
+            boards[folder].write(runs[folder].curve(), runs[folder].levels)
+
+    if resume:
+        _check_same_run(out, record(first_seed, count))
+        tensorboard = tensorboard or any((folder / TENSORBOARD).exists() for folder in runs)
+        runs = {folder: each.resumed(folder) for folder, each in runs.items()}
+    else:
+        _try_out(recipe, course, tensorboard, jobs, scheduler)
+        _remove_run(out)
+        files.write_json(out / run.SETTINGS, record(first_seed, count))
+    for folder, each in runs.items():
+        if not (folder / run.SETTINGS).exists():
+            files.write_json(folder / run.SETTINGS, record(each.seed))
+
+    levels = next((each.levels for each in runs.values() if each.levels), None) or _levels(recipe, course)
+    runs = {folder: replace(each, levels=levels) for folder, each in runs.items()}
+    stages = len(recipe.stages())
+    with contextlib.ExitStack() as stack:
+        boards = {folder: stack.enter_context(contextlib.closing(Board(folder))) for folder in runs if tensorboard}
+        if done := sum(each.stage for each in runs.values()):
+            logger.info("Resuming after %d of %d stages.", done, stages * count)
+        for folder in [folder for folder, each in runs.items() if each.stage]:
+            save(folder)  # a kill may have come between the checkpoint and the other files
+        progress(done, stages * count)
+        while waiting := [folder for folder, each in runs.items() if each.stage < stages]:
+            for index, advanced in run_tasks(Run.advanced, [runs[folder] for folder in waiting], jobs, scheduler):
+                runs[waiting[index]] = advanced
+                save(waiting[index])
+                done += 1
+                progress(done, stages * count)
+    return runs
+
+
+def stored_settings(out: Path) -> dict[str, Any]:
+    """The settings of the run in `out`, as `Recipe.settings` gives them, with "seed" and "seeds"."""
+    if not (out / run.SETTINGS).is_file():
+        raise FileNotFoundError(f"there is no run to resume in {out}")
+    settings = files.read_json(out / run.SETTINGS).get("settings")
+    if not isinstance(settings, dict) or not settings.keys() >= {*Recipe.from_keywords().settings(), "seed", "seeds"}:
+        raise files.damaged(out / run.SETTINGS, "some of the run's settings are missing")
+    return settings
+
+
+def _run_files(out: Path) -> list[Path]:
+    folders = [*sorted(out.glob("seed-*/")), out]
+    return [folder / name for folder in folders for name in (SUMMARY, *run.FILES) if (folder / name).exists()]
+
+
+def _check_folder(out: Path, resume: bool, overwrite: bool) -> None:
+    if checks.flag("resume", resume) & checks.flag("overwrite", overwrite):
+        raise ValueError("choose resume or overwrite, not both")
+    if out.exists() and not out.is_dir():
+        raise NotADirectoryError(f"a run needs a folder, but {out} is a file")
+    if resume:
+        stored_settings(out)
+    elif not overwrite and _run_files(out):
+        raise FileExistsError(f"{out} holds a run already: choose another --out, or add --resume or --overwrite")
+
+
+def _check_same_run(out: Path, record: dict[str, Any]) -> None:
+    stored = files.read_json(out / run.SETTINGS)
+    for name, value in record["settings"].items():
+        # The links themselves are compared below, so their file may have moved.
+        if value != stored["settings"][name] and name not in ("channels", "validation"):
+            raise ValueError(
+                f"the run in {out} has {name}={stored['settings'][name]}, so it cannot resume with {value}"
+            )
+    if record["links"] != stored.get("links"):
+        raise ValueError(f"the run in {out} began on other channels than those of {record['settings']['channels']}")
+    if record["versions"] != stored.get("versions"):
+        logger.warning("The run began under other package versions, so it may differ from one that was not stopped.")
+
+
+def _try_out(recipe: Recipe, course: lessons.Course, tensorboard: bool, jobs: int, scheduler: str | None) -> None:
+    """Meet what would stop the run at once, before an earlier run is removed."""
+    from agents.antenna_env import AntennaVecEnv
+
+    AntennaVecEnv(course.lessons, recipe.track, recipe.options["rows"])
+    if tensorboard:
+        Board.check_installed()
+    list(run_tasks(abs, [0], jobs, scheduler))
+
+
+def _remove_run(out: Path) -> None:
+    for path in _run_files(out):
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+    for folder in out.glob("seed-*/"):
+        with contextlib.suppress(OSError):  # it stays if the user keeps something there
+            folder.rmdir()
+
+
+def _levels(recipe: Recipe, course: lessons.Course) -> dict[str, float]:
+    """The baselines' mean EE on the validation links."""
+    links = [(lesson.system, channel) for lesson in course.validation for channel in lesson.channels]
+    logger.info("Running AO on the %d validation links, for the curve.", len(links))
+    names = ("ao", f"gradient:budget={recipe.track.horizon + 1}", "upa")
+    return {
+        name: float(np.mean(np.array([baselines.solve(name, *link).ee for link in links], float))) for name in names
+    }

@@ -1,0 +1,99 @@
+"""`ma-env train`: train a policy with Stable-Baselines3."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ma_env_cli import common
+
+if TYPE_CHECKING:
+    from ma_env import System
+
+ENVIRONMENT = "Environment"
+
+
+@common.system_options
+def train(
+    context: typer.Context,
+    algorithm: Annotated[
+        str, typer.Option(help="ppo, sac or td3. Options follow the name, as in ppo:width=128.", metavar="NAME")
+    ] = "ppo",
+    channels: Annotated[
+        str, typer.Option(help="A scenario such as paper:paths=8 or cdl-c, or a file.", metavar="SOURCE")
+    ] = "paper",
+    steps: Annotated[
+        int | None,
+        typer.Option(min=1, help="Moves of one antenna. The default takes about three minutes.", metavar="N"),
+    ] = None,
+    general: Annotated[bool, typer.Option("--general", help="Also train on other arrays and channels.")] = False,
+    validation: Annotated[
+        str | None,
+        typer.Option(
+            help="What chooses the best weights. Default: fresh draws, or a part of the file.", metavar="SOURCE"
+        ),
+    ] = None,
+    validation_links: Annotated[
+        int | None,
+        typer.Option(min=1, help="How many links do so. Default: 100, or fewer on large arrays.", metavar="N"),
+    ] = None,
+    seed: common.Seed = 0,
+    seeds: Annotated[int, typer.Option(min=1, help="Train N seeds, and score them together.", metavar="N")] = 1,
+    out: Annotated[Path | None, typer.Option(help="The run's folder. Default: runs/ALGORITHM.", metavar="DIR")] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the folder's last checkpoint.")] = False,
+    overwrite: common.Overwrite = False,
+    tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Also log the curve for TensorBoard.")] = False,
+    observe_gradient: Annotated[
+        bool, typer.Option(help="Without the gradient, it is the hard track.", rich_help_panel=ENVIRONMENT)
+    ] = True,
+    horizon: Annotated[int, typer.Option(help="Steps in an episode.", rich_help_panel=ENVIRONMENT)] = 20,
+    max_move: Annotated[
+        float, typer.Option(help="The longest move, in wavelengths.", rich_help_panel=ENVIRONMENT)
+    ] = 0.25,
+    observed_paths: Annotated[int, typer.Option(help="Directions seen at each end.", rich_help_panel=ENVIRONMENT)] = 8,
+    jobs: common.Jobs = 1,
+    scheduler: common.Scheduler = None,
+    *,
+    system: "System",
+) -> None:
+    """Train a policy. Its folder then serves as a method in compare, optimize and watch."""
+    from agents import files, training
+    from agents.recipe import Recipe
+    from agents.seeds import summarise, summary_table
+    from ma_env import System
+
+    out = out.expanduser() if out else Path("runs", algorithm.partition(":")[0].lower())
+    settings = {name: context.params[name] for name in (*Recipe.from_keywords().settings(), "seed", "seeds")}
+    if resume:
+        stored = training.stored_settings(out)
+        settings = {name: value if _is_given(context, name) else stored[name] for name, value in settings.items()}
+        system = System(**{name: settings[name] for name in common.SYSTEM_OPTIONS})
+    seed, seeds = settings.pop("seed"), settings.pop("seeds")
+    recipe = Recipe.from_keywords(
+        system=system, **{k: v for k, v in settings.items() if k not in common.SYSTEM_OPTIONS}
+    )
+
+    workers: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler}
+    folder = {"resume": resume, "overwrite": overwrite, "tensorboard": tensorboard}
+    try:
+        with common.progress("Training") as update:
+            runs = training.train_seeds(out, recipe, seed, seeds, progress=update, **folder, **workers)
+    except KeyboardInterrupt:
+        common.say(f"To go on: ma-env train --resume --out {shlex.quote(str(out))}")
+        raise
+
+    if seeds == 1:
+        levels = ", ".join(f"{name} {level:#.4g}" for name, level in runs[out].levels.items())
+        best = max(point.ee for point in runs[out].points)
+        print(f"Wrote {out}. Mean EE on the validation links, in bit/s/Hz/W: this policy {best:#.4g}, {levels}.")
+    else:
+        common.say("Scoring the seeds.")
+        summary = summarise(runs, **workers)
+        files.write_json(out / training.SUMMARY, summary)
+        print(summary_table(summary))
+
+
+def _is_given(context: typer.Context, option: str) -> bool:
+    source = context.get_parameter_source(option)
+    return source is not None and source.name != "DEFAULT"
