@@ -1,6 +1,7 @@
 """One method's layouts, link by link: as a table, as files that MATLAB and spreadsheets open, and as pictures."""
 
 import dataclasses
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from baselines.report import Report, Row
-from baselines.store import atomic_path, to_json, versions, write_atomically
+from baselines.store import atomic_path, json_document, versions, write_atomically
 from baselines.tables import csv_table, printable, text_table
 from ma_env import checks
+from ma_env.channels.names import array_text
+from ma_env.checks import Array
 from ma_env.evaluation import evaluate
 from ma_env.geometry import planar_layouts
 
@@ -99,16 +102,27 @@ class Layouts:
         """The settings, the versions and the links."""
         settings = {"method": self.method, "seed": self.report.settings["seed"], "frequency_ghz": self.frequency_ghz}
         document = {"format": FORMAT, "system": self.report.system, "settings": settings, "versions": versions()}
-        return to_json(document | {"links": self.links}, indent=1)
+        return json_document(document | {"links": self.links})
 
-    def save(self, folder: Path) -> None:
-        """Write layouts.csv, layouts.json and layouts.mat, which also holds the covariances, over any that exist."""
+    def save(self, folder: Path, pictures: int, scratch: Path, progress: Callable[[int, int], None]) -> None:
+        """Write `FILES`, with pictures of the first so many links, in place of any earlier ones.
+
+        They are made in `scratch`, on the same disk, and moved at the end. So an interrupted run leaves no results
+        that its repetition would have to overwrite.
+        """
         from scipy.io import savemat
 
-        write_atomically(folder / "layouts.csv", self.to_csv())
-        write_atomically(folder / "layouts.json", self.to_json() + "\n")
-        with atomic_path(folder / "layouts.mat") as temporary:
-            savemat(temporary, self._matrices(), oned_as="column")
+        with tempfile.TemporaryDirectory(dir=scratch) as name:
+            made = Path(name)
+            write_atomically(made / "layouts.csv", self.to_csv())
+            write_atomically(made / "layouts.json", self.to_json() + "\n")
+            with atomic_path(made / "layouts.mat") as temporary:
+                savemat(temporary, self._matrices(), oned_as="column")
+            self._draw(made, pictures, progress)
+            for earlier in folder.glob(PICTURES):
+                earlier.unlink()
+            for file in list(made.iterdir()):
+                file.replace(folder / file.name)
 
     def _matrices(self) -> dict[str, Any]:
         """Arrays whose first axis is the link, with NaN where the method failed."""
@@ -121,28 +135,31 @@ class Layouts:
                 array[index] = np.nan if link[key] is None else link[key]
             if not link["error"]:
                 covariance[index] = evaluate(system, channel, link["tx"], link["rx"]).covariance
-        names = np.array([link["link"] for link in self.links], dtype=object)
+        names = np.array([array_text(link["link"]) for link in self.links], dtype=object)
         # Doubles throughout: MATLAB's integers would round whatever is computed with them.
         fields = {name: float(value) for name, value in dataclasses.asdict(system).items()}
         return {"format": float(FORMAT), "link": names, **arrays, "covariance": covariance, "system": fields}
 
-    def draw(self, folder: Path, count: int, progress: Callable[[int, int], None]) -> None:
-        """Draw the first `count` links in place of earlier pictures. A file is named by its link's place, from 1."""
+    def _draw(self, folder: Path, count: int, progress: Callable[[int, int], None]) -> None:
+        """A file is named by its link's place, from 1, and never by the link's name."""
         from PIL import Image
 
         from ma_env.viewer import Viewer
 
-        for earlier in folder.glob(PICTURES):
-            earlier.unlink()
         system, rows = self.report.system, [row for row in self.report.rows[:count] if not row.error]
         start_tx, start_rx = planar_layouts(system)
         viewer = Viewer("rgb_array")
-        try:
-            for done, row in enumerate(rows, start=1):
-                channel, ee = self.report.channels[row.index], np.array([row.upa_ee, row.ee])
-                frame = viewer.draw(system, channel, np.array([start_tx, row.tx]), np.array([start_rx, row.rx]), ee, 1)
-                with atomic_path(folder / f"link-{row.index + 1:06d}.png") as temporary:
-                    Image.fromarray(np.asarray(frame)).save(temporary)
-                progress(done, len(rows))
-        finally:
-            viewer.close()
+        for done, row in enumerate(rows, start=1):
+            channel, link = self.report.channels[row.index], self.links[row.index]
+            tx, rx = _shortest_trails(start_tx, link["tx"]), _shortest_trails(start_rx, link["rx"])
+            frame = viewer.draw(system, channel, tx, rx, [link["ee_before"], link["ee_after"]], 1)
+            Image.fromarray(np.asarray(frame)).save(folder / f"link-{row.index + 1:06d}.png")
+            progress(done, len(rows))
+
+
+def _shortest_trails(start: Array, end: Array) -> Array:
+    """(2, n, 2) positions before and after. Antennas are alike, so they are paired to make the trails not cross."""
+    from scipy.optimize import linear_sum_assignment
+
+    _, order = linear_sum_assignment(np.linalg.norm(start[:, None] - end, axis=-1))
+    return np.array([start, end[order]])

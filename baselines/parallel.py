@@ -1,5 +1,6 @@
 """Run independent tasks here, in joblib's processes or on a Dask cluster, with the same results."""
 
+import asyncio
 import functools
 import logging
 import os
@@ -8,7 +9,8 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError
+from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor
+from itertools import islice
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -21,6 +23,7 @@ Result = TypeVar("Result")
 
 MAX_JOBS = 1024
 CONNECT_SECONDS = 5
+TASKS_AHEAD = 256  # on a cluster: each carries its method, so all at once could fill the scheduler's memory
 
 # A Dask worker may have several threads. Tasks share cached solver state, and their times would include each other.
 _one_task_at_a_time = threading.Lock()
@@ -107,19 +110,24 @@ def _on_cluster(function: Callable[[Task], Result], tasks: list[Task], address: 
         raise ImportError("a scheduler needs Dask: pip install 'ma-env[dask]'") from None
 
     try:
+        with ThreadPoolExecutor(1) as thread:  # a notebook's own thread already runs an event loop
+            thread.submit(asyncio.run, _greet(address)).result()
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except Exception as error:  # a wrong port, host, protocol or service each fail in a way of their own
-        raise ConnectionError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+        cause = str(error) or f"no answer within {CONNECT_SECONDS} s"
+        raise ConnectionError(f"cannot reach a Dask scheduler at {address}: {cause}") from error
+    client_log = logging.getLogger("distributed.client")
+    client_log.addFilter(_has_no_traceback)
     try:
-        if not client.nthreads():
+        threads = sum(client.nthreads().values())
+        if not threads:
             logging.getLogger("ma_env").warning("The scheduler at %s has no workers yet; waiting for one.", address)
         run = functools.partial(_run_on_worker, function, library_fingerprint())
         # Dask would search a bare list, tuple or dict for tasks of its own; a partial keeps ours opaque.
-        futures = distributed.as_completed(
-            [client.submit(functools.partial(run, index, task), pure=False) for index, task in enumerate(tasks)],
-            loop=client.loop,
-        )
+        unsent = (client.submit(functools.partial(run, index, task), pure=False) for index, task in enumerate(tasks))
+        futures = distributed.as_completed(list(islice(unsent, max(TASKS_AHEAD, 4 * threads))), loop=client.loop)
         for future in futures:
+            futures.update(list(islice(unsent, 1)))
             yield future.result()
     except distributed.KilledWorker as error:
         raise ChildProcessError(
@@ -129,6 +137,21 @@ def _on_cluster(function: Callable[[Task], Result], tasks: list[Task], address: 
         raise ConnectionError(f"lost the Dask scheduler at {address}") from error
     finally:
         client.close()
+        client_log.removeFilter(_has_no_traceback)
+
+
+async def _greet(address: str) -> None:
+    """Dask's client would wait for ever on a port that takes the connection and then stays silent."""
+    from distributed import Security, comm
+
+    connecting = comm.connect(address, **Security().get_connection_args("client"))
+    connection = await asyncio.wait_for(connecting, CONNECT_SECONDS)
+    await connection.close()
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    """The client logs one for a lost scheduler, which our own error reports."""
+    return not record.exc_info
 
 
 def _run_on_worker(function: Callable[[Task], Result], library: str, index: int, task: Task) -> tuple[int, Result]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from baselines.statistics import Interval, gain_interval
-from baselines.store import to_json, versions, write_atomically
+from baselines.store import json_document, versions, write_atomically
 from baselines.tables import csv_table, printable, text_table
 from ma_env.channel import Channel
 from ma_env.checks import Array
@@ -196,7 +196,7 @@ class Report:
             "summary": [_flat(summary) for summary in self.summary.values()],
             "rows": self.rows,
         }
-        return to_json(document, indent=1)
+        return json_document(document)
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write summary.csv, rows.csv and report.json. Files that exist are refused unless `overwrite`."""

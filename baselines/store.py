@@ -37,12 +37,23 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
     """Write bytes, or text as UTF-8. A reader finds the old file or the new one, never a part."""
     with atomic_path(path) as temporary:
-        temporary.write_bytes(content.encode() if isinstance(content, str) else content)
+        temporary.write_bytes(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
 
 
 def to_json(value: Any, indent: int | None = None) -> str:
     """JSON that also takes NumPy values, dataclasses and paths. Floats survive it exactly."""
     return json.dumps(value, indent=indent, default=_plain)
+
+
+def json_document(document: dict[str, Any]) -> str:
+    """JSON with a line for each key and for each item of a list. `indent` gives each number a line, and is slow."""
+
+    def lines(value: Any) -> str:
+        if isinstance(value, list) and value:
+            return "[\n  " + ",\n  ".join(map(to_json, value)) + "\n ]"
+        return to_json(value)
+
+    return "{\n" + ",\n".join(f" {to_json(key)}: {lines(value)}" for key, value in document.items()) + "\n}"
 
 
 def digest(value: Any) -> str:

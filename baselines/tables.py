@@ -19,7 +19,7 @@ def printable(text: str) -> str:
 
     def steers(character: str) -> bool:
         direction = unicodedata.bidirectional(character)
-        return unicodedata.category(character) in ("Cc", "Zl", "Zp") or direction in ("LRO", "RLO", "LRE", "RLE")
+        return unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") or direction in ("LRO", "RLO", "LRE", "RLE")
 
     return "".join(ascii(character)[1:-1] if steers(character) else character for character in text)
 

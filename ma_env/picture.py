@@ -84,7 +84,8 @@ class Picture:
         self._curve.set_markevery([step])
         low, high = min(ee.min(), self._upa_ee), max(ee.max(), 1.1 * self._upa_ee)
         self._curve_axes.set_ylim(low - 0.18 * (high - low), high + 0.1 * (high - low))
-        self._status.set_text(f"{100 * (ee[-1] / self._upa_ee - 1):+z.1f}% over fixed arrays")
+        gain = round(100 * (ee[-1] / self._upa_ee - 1), 1)
+        self._status.set_text(f"{gain:+z.1f}% over fixed arrays" if gain >= 0 else f"{-gain}% below fixed arrays")
         self._detail.set_text(f"step {step} of {self._horizon}:  EE = {ee[-1]:#.3g} bit/s/Hz/W")
 
         self._canvas.restore_region(self._background)

@@ -130,6 +130,19 @@ def table_width() -> int | None:
     return shutil.get_terminal_size().columns if sys.stdout.isatty() or "COLUMNS" in os.environ else None
 
 
+def show(result: Any, form: Format) -> None:
+    """Print a result that has `table`, `to_csv` and `to_json` on standard output."""
+    from baselines.tables import printable
+
+    if form is Format.csv:
+        text = result.to_csv().removesuffix("\n")
+        if sys.stdout.isatty():  # a pipe gets names exactly, but their control codes must not steer a terminal
+            text = "\n".join(map(printable, text.split("\n")))
+    else:
+        text = result.table(table_width()) if form is Format.table else result.to_json()
+    print(text, flush=True)
+
+
 def check_out(folder: Path, results: Iterable[str], overwrite: bool) -> None:
     """Before any work: make the folder, and refuse it if it holds any of `results` (names or glob patterns)."""
     if folder.exists() and not folder.is_dir():

@@ -68,11 +68,9 @@ def compare(
             )
         if out is not None:
             report.save(out, overwrite)
+        common.show(report, form)
         if form is Format.table:
-            print(report.table(common.table_width()), flush=True)
             _suggest_gradient(found, report)
-        else:
-            print(report.to_csv() if form is Format.csv else report.to_json() + "\n", end="", flush=True)
     if report.failures:
         raise typer.Exit(1)
 

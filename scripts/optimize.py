@@ -60,14 +60,10 @@ def optimize(
             )
         result = layouts.Layouts(report, frequency_ghz)
         if out is not None:
-            result.save(out)
             with common.progress("Drawing") as update:
-                result.draw(out, pictures, update)
+                result.save(out, pictures, store or out, update)
             if 0 < pictures < len(channels):
                 common.say(f"Drew the first {pictures} of {len(channels)} links; --pictures sets how many.")
-        if form is Format.table:
-            print(result.table(common.table_width()), flush=True)
-        else:
-            print(result.to_csv() if form is Format.csv else result.to_json() + "\n", end="", flush=True)
+        common.show(result, form)
     if report.failures:
         raise typer.Exit(1)

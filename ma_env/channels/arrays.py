@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 import warnings
 from collections.abc import Iterable, Iterator
 from itertools import islice
@@ -13,6 +12,7 @@ import numpy as np
 
 from ma_env.channel import ANGLES, Channel
 from ma_env.channels import disk
+from ma_env.channels.names import array_text
 
 FORMAT_VERSION = 1
 FIELDS = (*ANGLES, "los_gain", "scatter_gain")
@@ -87,7 +87,7 @@ def _channels(path: Path, variables: Fields, structs: list[Fields], links: int |
         channels = []
         for index, fields in enumerate(islice(each, links)):
             name = fields.get("name", str(index))
-            if index < len(exact_names) and _storable(exact_names[index]) == name:  # else it was edited since
+            if index < len(exact_names) and array_text(exact_names[index]) == name:  # else it was edited since
                 name = exact_names[index]
             try:
                 channels.append(_channel(fields, name))
@@ -194,7 +194,7 @@ def write_npz(path: Path, channels: list[Channel]) -> None:
     variables["tx_paths"] = [channel.theta_t.size for channel in channels]
     variables["rx_paths"] = [channel.theta_r.size for channel in channels]
     variables["coupled"] = [channel.scatter_gain.ndim == 2 for channel in channels]
-    variables["name"] = [_storable(channel.name) for channel in channels]
+    variables["name"] = [array_text(channel.name) for channel in channels]
     with path.open("wb") as file:
         np.savez(file, **variables, **_description(channels))
 
@@ -206,17 +206,12 @@ def write_mat(path: Path, channels: list[Channel]) -> None:
     structs = np.empty(len(channels), dtype=[(key, object) for key in (*FIELDS, *_OPTIONAL)])
     for index, channel in enumerate(channels):
         values = (getattr(channel, field) for field in FIELDS)
-        structs[index] = (*values, _storable(channel.name), channel.scatter_gain.ndim == 2)
+        structs[index] = (*values, array_text(channel.name), channel.scatter_gain.ndim == 2)
     with path.open("wb") as file:
         savemat(file, {"channels": structs, **_description(channels)}, do_compression=True)  # adds a checksum
 
 
-def _storable(name: str) -> str:
-    """Arrays of characters lose a NUL, and SciPy and MATLAB count a character past 16 bits differently."""
-    return re.sub("[\0\ud800-\udfff\U00010000-\U0010ffff]", "?", name)
-
-
 def _description(channels: list[Channel]) -> Fields:
     names = [channel.name for channel in channels]
-    exact = {} if all(_storable(name) == name for name in names) else {"name_json": json.dumps(names)}
+    exact = {} if all(array_text(name) == name for name in names) else {"name_json": json.dumps(names)}
     return {"format_version": FORMAT_VERSION, **exact}

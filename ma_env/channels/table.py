@@ -12,7 +12,7 @@ import numpy as np
 
 from ma_env.channel import Channel
 from ma_env.channels import sheets
-from ma_env.channels.names import COMMENT_STARTS, cell_to_name, name_to_cell
+from ma_env.channels.names import COMMENT_STARTS, cell_to_name, look_alikes, name_to_cell
 from ma_env.channels.rays import RAY_COLUMNS, Rays, rays_of
 from ma_env.channels.sheets import Row
 from ma_env.checks import Array
@@ -160,9 +160,13 @@ class _Table:
                         f"{width}; is there a separator inside a name or a number?"
                     )
                 cells = (cells + [""] * width)[:width]
-            if number == self.header_row + 1 and [_letters(cells[self.position[c]]) for c in RAY_COLUMNS] == _UNITS:
-                continue
-            yield number, cells
+            if number != self.header_row + 1 or not self._belongs_to_header(cells):
+                yield number, cells
+
+    def _belongs_to_header(self, cells: list[str]) -> bool:
+        """Whether a row gives the units, or is a rule of dashes."""
+        units = [_letters(cells[self.position[column]]) for column in RAY_COLUMNS]
+        return units == _UNITS or not "".join(cells).strip("-–—= ")
 
     def _is_comment(self, number: int, cells: list[str]) -> bool:
         first = cells[0].strip()
@@ -241,6 +245,8 @@ class _Table:
                 f"the file is not UTF-8, so names such as {self.western_name!r} are read as Windows-1252; "
                 f"if they look wrong, name the code page, as in {self.label}:encoding=cp1250"
             )
+        if alike_names := look_alikes(self.link_of_name):
+            doubts.append("the names {!r} and {!r} look alike, but are read as two links".format(*alike_names))
         for column, result in (("link", "all rows form one link"), ("los", "no path is a line of sight")):
             alike = [title for title in self.titles if re.search(f"{column}(?![se])", title.casefold())]
             if alike and column not in self.position:

@@ -1,4 +1,5 @@
 import json
+import logging
 import os
 import socket
 import subprocess
@@ -13,7 +14,7 @@ from baselines import Solution, compare, parallel
 from baselines.parallel import run_tasks
 
 SYSTEM = ma_env.System()
-CHANNELS = ma_env.load_channels("paper", links=4, seed=1)
+CHANNELS = ma_env.load_channels("paper", links=3, seed=1)
 
 
 def flaky(system, channel, seed):
@@ -35,8 +36,8 @@ def serial():
 
 
 @pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    """The address of a real scheduler with two worker processes, all on loopback."""
+def scheduler(tmp_path_factory):
+    """The address and the process of a real scheduler with two worker processes, all on loopback."""
     distributed = pytest.importorskip("distributed")
     folder = tmp_path_factory.mktemp("dask")
     shared = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -50,11 +51,16 @@ def cluster(tmp_path_factory):
         with distributed.Client(scheduler_file=str(folder / "scheduler.json"), timeout=120) as client:
             client.wait_for_workers(2, timeout=120)
             address = client.scheduler.address
-        yield address
+        yield address, processes[0]
     finally:
         for process in processes:
             process.kill()
             process.wait()
+
+
+@pytest.fixture
+def cluster(scheduler):
+    return scheduler[0]
 
 
 def test_processes_give_the_same_numbers(serial):
@@ -65,10 +71,11 @@ def test_a_cluster_gives_the_same_numbers(serial, cluster):
     assert numbers(scheduler=cluster) == serial
 
 
-def test_both_workers_take_tasks_and_tasks_arrive_untouched(cluster):
-    tasks = [(len, [index]) for index in range(12)]  # Dask's own notation for a call
+def test_both_workers_take_tasks_and_tasks_arrive_untouched(cluster, monkeypatch):
+    monkeypatch.setattr(parallel, "TASKS_AHEAD", 1)  # so that some are sent only as others finish
+    tasks = [(len, [index]) for index in range(24)]  # Dask's own notation for a call
     results = dict(run_tasks(lambda task: (task, time.sleep(0.05), os.getpid()), tasks, scheduler=cluster))
-    assert [results[index][0] for index in range(12)] == tasks
+    assert [results[index][0] for index in range(24)] == tasks
     assert len({pid for *_, pid in results.values()} - {os.getpid()}) == 2
 
 
@@ -78,12 +85,29 @@ def test_a_worker_with_other_code_is_refused(cluster, monkeypatch):
         list(run_tasks(abs, [1], scheduler=cluster))
 
 
-def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
+def test_a_lost_scheduler_is_one_error_without_a_traceback(scheduler, caplog):
+    """It ends the cluster, so it stands after the other tests that use it."""
+    address, process = scheduler
+    results = run_tasks(time.sleep, [0, 600], scheduler=address)
+    next(results)
+    process.kill()
+    client_log = logging.getLogger("distributed.client")
+    client_log.addHandler(caplog.handler)  # Dask's loggers do not propagate
+    with pytest.raises(ConnectionError, match="lost the Dask scheduler"):
+        next(results)
+    client_log.removeHandler(caplog.handler)
+    assert "Traceback" not in caplog.text
+
+
+@pytest.mark.parametrize("listens", [False, True])
+def test_an_unreachable_or_silent_scheduler_is_a_clear_error(monkeypatch, listens):
     pytest.importorskip("distributed")
     monkeypatch.setattr(parallel, "CONNECT_SECONDS", 0.3)
-    with socket.socket() as closed:
-        closed.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+    with socket.socket() as port:
+        port.bind(("127.0.0.1", 0))
+        if listens:
+            port.listen()
+        address = f"tcp://127.0.0.1:{port.getsockname()[1]}"
         with pytest.raises(ConnectionError, match=f"cannot reach a Dask scheduler at {address}"):
             compare(["upa"], SYSTEM, CHANNELS, scheduler=address)
 

@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import warnings
 
 import numpy as np
 import openpyxl
@@ -169,10 +170,16 @@ def test_any_channels_come_back_exactly(tmp_path, suffix):
         assert [(c, c.name) for c in read_channels(path)] == [(c, "") for c in channels]
 
 
+def read_names(path):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*look alike")  # some of these names do, on purpose
+        return [channel.name for channel in read_channels(path)]
+
+
 @pytest.mark.parametrize("suffix", EXACT + TABLES)
 def test_awkward_names_survive(tmp_path, suffix):
     write_channels(path := tmp_path / f"names{suffix}", [make(name=name) for name in AWKWARD_NAMES])
-    assert [channel.name for channel in read_channels(path)] == AWKWARD_NAMES
+    assert read_names(path) == AWKWARD_NAMES
 
 
 @pytest.mark.parametrize("suffix", [*EXACT, ".csv", ".tsv"])
@@ -180,7 +187,7 @@ def test_awkward_names_survive(tmp_path, suffix):
 def test_any_names_survive(tmp_path_factory, suffix, names):
     path = tmp_path_factory.getbasetemp() / f"any{suffix}"
     write_channels(path, [make(name=name) for name in names], overwrite=True)
-    assert [channel.name for channel in read_channels(path)] == names
+    assert read_names(path) == names
 
 
 def test_no_written_name_is_a_formula(tmp_path):

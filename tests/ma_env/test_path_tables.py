@@ -135,6 +135,7 @@ SAVED_FORMS = {
     "code fence": f"```csv\n{CLEAN}```\n",
     "header in words": CLEAN.replace(HEADER, " Link ,LoS,Power (dB),AoD [deg],AOA DEG,ZoD (°),zoa-degrees"),
     "row of units": CLEAN.replace(HEADER, HEADER + "\n,,[dB],deg,deg,°,°"),
+    "rule under the header": CLEAN.replace(HEADER, HEADER + "\n,-,---,-,-,-,-"),
     "columns reversed": joined(row[::-1] for row in ROWS),
     "extra columns": joined([str(index or ""), *row, '"a, ""b""\nc"', ""] for index, row in enumerate(ROWS)),
     "spaces round cells": joined(ROWS, " , "),
@@ -251,6 +252,13 @@ def test_angles_that_look_like_radians_get_a_warning(read):
 def test_a_near_miss_of_an_optional_column_gets_a_warning(read, column, title):
     with pytest.warns(UserWarning, match=f"{title}.*none named '{column}'"):
         read(with_cell(1, column, title))
+
+
+@pytest.mark.parametrize(("name", "slip"), [("north", "North"), ("ue 1", "ue1."), ("BS", "ＢＳ"), ("7", "7.0")])
+def test_names_that_look_alike_stay_apart_with_a_warning(read, name, slip):
+    with pytest.warns(UserWarning, match=f"'{name}' and '{slip}' look alike"):
+        channels = read(f"{HEADER}\n{name},0,-90,10,20,30,40\n{slip},0,-90,10,20,30,40\n")
+    assert [channel.name for channel in channels] == [name, slip]
 
 
 def test_a_file_past_the_size_limit_is_refused_unread(tmp_path):

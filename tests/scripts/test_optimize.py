@@ -2,6 +2,7 @@ import csv
 import dataclasses
 import io
 import json
+import sys
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy.io import loadmat
 
 import baselines
 import ma_env
+from ma_env.viewer import Viewer
 from ma_env_cli import common
 from ma_env_cli.main import run
 
@@ -54,6 +56,19 @@ def test_the_printed_numbers_belong_to_the_printed_positions(capsys):
     assert max(map(len, table.splitlines())) <= 80
 
 
+@pytest.mark.parametrize("source", ["paper:paths=2", "cdl-d", "benchmark", "a.csv", "a.tsv", "a.xlsx", "a.mat"])
+def test_optimize_and_compare_read_any_source_as_python_does(capsys, source):
+    if source.startswith("a."):
+        ma_env.write_channels(source, CHANNELS)
+    planar = ma_env.planar_array(4)
+    expected = [ma_env.evaluate(ma_env.System(), c, planar, planar).ee for c in ma_env.load_channels(source, 2)]
+    options = ["--links", "2", "--format", "json"]
+    assert run(["optimize", source, "--method", "sparse", *options]) == 0
+    assert [link["ee_before"] for link in json.loads(capsys.readouterr().out)["links"]] == expected
+    assert run(["compare", "--channels", source, "--methods", "upa", *options]) == 0
+    assert [row["ee"] for row in json.loads(capsys.readouterr().out)["rows"]] == expected
+
+
 def test_out_holds_covariances_and_pictures_and_is_not_overwritten_unasked(capsys, folder):
     out = folder / "out"
     printed(capsys, "--out", "out")
@@ -74,6 +89,32 @@ def test_out_holds_covariances_and_pictures_and_is_not_overwritten_unasked(capsy
     (out / "link-budget.png").write_text("the user's own")
     printed(capsys, "--out", "out", "--overwrite", "--pictures", "1")
     assert sorted(path.name for path in out.glob("*.png")) == ["link-000001.png", "link-budget.png"]
+
+
+def test_a_run_interrupted_while_it_draws_goes_on_without_overwrite(capsys, folder, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Viewer, "draw", interrupt)
+        printed(capsys, "--out", "out", status=130)
+    assert [path.name for path in (folder / "out").iterdir()] == ["unfinished"]
+    assert run([*COMMAND, "--out", "out", "--pictures", "0"]) == 0
+    assert "Resuming: 3 of 3" in capsys.readouterr().err
+
+
+def test_control_codes_in_a_name_reach_a_pipe_but_never_a_terminal(capsys, folder, monkeypatch):
+    ma_env.write_channels("links.npz", dataclasses.replace(CHANNELS[0], name="a\x1b[2J👩"), overwrite=True)
+    assert "a\x1b[2J👩" in printed(capsys, "--format", "csv", "--out", "out", "--pictures", "0")
+    assert loadmat(folder / "out" / "layouts.mat", simplify_cells=True)["link"] == "a\x1b[2J?"
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    for form in ("table", "csv", "json"):
+        assert "\x1b" not in printed(capsys, "--format", form)
+
+
+def test_a_name_that_is_no_valid_unicode_loses_no_result(capsys):
+    ma_env.write_channels("links.npz", dataclasses.replace(CHANNELS[0], name="a\udce9"), overwrite=True)
+    assert "a\\udce9" in printed(capsys, "--out", "out", "--pictures", "0")
 
 
 def test_a_failed_link_keeps_its_row(capsys, folder, monkeypatch):

@@ -1,0 +1,50 @@
+"""`ma-env watch`: a GIF of a policy's episode."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ma_env_cli import common
+
+if TYPE_CHECKING:
+    from ma_env import System
+
+
+@common.system_options
+def watch(
+    policy: Annotated[
+        str, typer.Option(help="A shipped policy, or a folder that `ma-env train` wrote.", metavar="NAME")
+    ] = "ppo",
+    channels: Annotated[
+        str, typer.Option(help="The test set, a scenario such as paper:paths=8 or cdl-c, or a file.", metavar="SOURCE")
+    ] = "paper",
+    link: Annotated[int, typer.Option(min=0, help="Which of its links, counted from 0.", metavar="I")] = 0,
+    seed: common.Seed = 0,
+    out: Annotated[Path, typer.Option(help="The GIF to write.", metavar="FILE")] = Path("episode.gif"),
+    overwrite: common.Overwrite = False,
+    *,
+    system: "System",
+) -> None:
+    """Write a GIF of a policy moving the antennas on one link."""
+    import agents
+    import ma_env
+    from baselines.store import write_atomically
+    from ma_env.viewer import episode_gif
+
+    if out.suffix.lower() != ".gif" or out.is_dir():
+        raise ValueError(f"--out needs a file whose name ends in .gif, not {out}")
+    if out.exists() and not overwrite:
+        raise FileExistsError(f"{out} exists already: choose another --out, or add --overwrite")
+    links = ma_env.load_channels(channels, link + 1, seed)
+    if link >= len(links):
+        raise ValueError(f"--link is {link}, but the links of {channels} go from 0 to {len(links) - 1}")
+    agent = agents.load(os.path.expanduser(policy))
+    common.check_out(out.parent, [], overwrite)
+
+    tx, rx, ee = agent.episode(system, links[link], seed)
+    with common.progress("Drawing") as update:
+        gif = episode_gif(system, links[link], tx, rx, ee, update)
+    write_atomically(out, gif)
+    print(f"Wrote {out}: EE goes from {ee[0]:#.4g} to {ee[-1]:#.4g} bit/s/Hz/W in {len(ee) - 1} steps.")
