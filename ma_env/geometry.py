@@ -47,7 +47,7 @@ def violation(system: System, layout: Array) -> float:
 
 
 def check_feasible(name: str, system: System, layout: Array) -> None:
-    """Refuse a layout (n, 2) that breaks a constraint by more than FEASIBILITY_TOLERANCE."""
+    """Refuse a layout (n, 2), or a batch (B, n, 2) with one, that breaks a constraint by more than FEASIBILITY_TOLERANCE."""
     outside, too_close = _excesses(system, layout)
     if outside > FEASIBILITY_TOLERANCE:
         raise ValueError(
@@ -61,9 +61,10 @@ def check_feasible(name: str, system: System, layout: Array) -> None:
 
 def _excesses(system: System, layout: Array) -> tuple[float, float]:
     layout = checks.real_array("a layout", layout)
-    distances = np.linalg.norm(layout[:, None] - layout, axis=-1)
-    np.fill_diagonal(distances, np.inf)
-    return float(np.abs(layout).max() - system.region / 2), float(system.min_spacing - distances.min())
+    points = layout.view(complex)[..., 0]
+    # One diagonal of the distance matrix at a time, so that a batch takes no more memory than it has.
+    gaps = (np.abs(points[..., apart:] - points[..., :-apart]).min() for apart in range(1, points.shape[-1]))
+    return float(np.abs(layout).max() - system.region / 2), float(system.min_spacing - min(gaps, default=np.inf))
 
 
 def slide(system: System, layouts: Array, moves: Array) -> Array:

@@ -12,6 +12,7 @@ from ma_env.kernel.batch import solve_rows
 from ma_env.kernel.gain_map import map_rows
 from ma_env.kernel.lapack import FixedPoint
 from ma_env.kernel.records import COUPLED, EE, EFFICIENCY, POWER, RATE, RX_PATHS, TX_PATHS, WEIGHTS
+from ma_env.kernel.simd import LANES
 from ma_env.limits import check_memory
 from ma_env.system import System
 
@@ -58,7 +59,7 @@ class Solver:
         self.starts = np.zeros(rows, np.intp)
         self._precoders = np.zeros((rows, system.n_tx, 0), complex)
         self._positions = np.zeros((0, antennas, 2))
-        self._width = 0
+        self._width, self._paths = 0, (0, 0)
 
         if isinstance(channels, Channel):
             self.records = records.pack(system, channels)
@@ -88,8 +89,8 @@ class Solver:
             for row, record in zip(rows, packed, strict=True):
                 table[row, : len(record)] = record
         self.states[rows, EFFICIENCY] = 0
-        # Rows of one size share a block, so that little of a block is padding.
-        self.order = np.lexsort((table[:, RX_PATHS], table[:, TX_PATHS], table[:, COUPLED]))
+        if len(table) > LANES:  # rows of one size share a block, so that little of a block is padding
+            self.order = np.lexsort((table[:, RX_PATHS], table[:, TX_PATHS], table[:, COUPLED]))
 
     def in_order(self, rows: np.ndarray) -> np.ndarray:
         """`rows`, sorted as `order` is."""
@@ -99,11 +100,15 @@ class Solver:
 
     def make_room(self, tx_paths: int, rx_paths: int, width: int = 0) -> None:
         """Widen the rows, if need be, for channels of this size and records of this `width`."""
+        if tx_paths <= self._paths[0] and rx_paths <= self._paths[1] and width <= self._width:
+            return
         rows, n_tx = len(self.values), self.system.n_tx
         state_width = WEIGHTS + tx_paths + rx_paths
         modes = min(n_tx, tx_paths) if self._keep_precoders else 0
         what = f"{rows:,} links with {max(tx_paths, rx_paths):,} paths and {n_tx} transmit antennas"
-        check_memory(8 * rows * (width + state_width + 2 * n_tx * modes), what)
+        lapack_scratch = 80 * (tx_paths * n_tx + rx_paths * self.system.n_rx)
+        check_memory(8 * rows * (width + state_width + 2 * n_tx * modes) + lapack_scratch, what)
+        self._paths = tx_paths, rx_paths
         self.states = _widened(self.states, state_width)
         self._precoders = _widened(self._precoders, modes)
         if width > self._width:
@@ -112,7 +117,7 @@ class Solver:
             self.starts = np.arange(rows) * width
 
     def solve(self, positions: Array, rows: np.ndarray | None = None) -> tuple[Array, Array]:
-        """Solve all rows, or those listed, at finite `positions` (rows, N + M, 2). Returns copies of EE and gradients."""
+        """Solve all rows, or those listed, at finite `positions` (rows, N + M, 2). Returns EE and its gradients."""
         if positions.shape != self.gradients.shape:
             raise ValueError(f"positions must have shape {self.gradients.shape}, not {positions.shape}")
         listed = self.order if rows is None else self.in_order(rows)
@@ -139,7 +144,8 @@ class Solver:
 
         self.values[row, [EE, RATE, POWER]] = result.eta / np.log(2), result.nats / np.log(2), result.spent * p_max
         self.gradients[row] = problem.gradient(result)
-        settled = np.concatenate([[result.eta, result.image[0], result.alpha, result.level], result.image[1:], result.rx_weight])
+        scalars = [result.eta, result.image[0], result.alpha, result.level]
+        settled = np.concatenate([scalars, result.image[1:], result.rx_weight])
         state[: len(settled)] = settled
         if self._keep_precoders and precoder is None:
             self._precoders[row] = 0
@@ -154,8 +160,14 @@ class Solver:
         precoders = los_phase.conj() * self._precoders
         return self.system.p_max * precoders @ precoders.conj().transpose(0, 2, 1)
 
+    def check_gain_maps(self, side: int, rows: int) -> None:
+        """Refuse `gain_maps` that would take too much memory. They always run on lanes, whatever their size."""
+        antennas, paths = self.gradients.shape[1], self.states.shape[1]
+        lane_entries = 3 * paths * (antennas + side) + antennas * (2 * antennas + side**2)
+        check_memory(16 * rows * antennas * side**2 + 16 * LANES * lane_entries, f"{rows:,} maps of {side} × {side}")
+
     def gain_maps(self, side: int, rows: np.ndarray | None = None) -> np.ndarray:
-        """What moving one antenna would gain, after the last `solve`, for all or some rows: (rows, N + M, side, side), float32.
+        """What moving one antenna would gain, after the last `solve`: (rows, N + M, side, side), float32.
 
         Entry [row, n, i, j] is the relative change of EE when antenna n alone moves to (grid[i], grid[j]), with
         grid = linspace(−region / 2, region / 2, side). It is an estimate, with Γ̃ and Γ frozen. It is
@@ -163,6 +175,7 @@ class Solver:
         """
         system = self.system
         rows = np.arange(len(self.order)) if rows is None else rows
+        self.check_gain_maps(side, len(rows))
         maps = np.empty((len(rows), system.n_tx + system.n_rx, side, side), np.float32)
         arrays = self.records, self.starts, self._positions, self.states, self.values
         map_rows(rows, *arrays, system.n_tx, system.region, system.min_spacing, maps)

@@ -29,8 +29,7 @@ def start_layouts(settings: Settings, options: dict[str, Any], count: int) -> di
         name = f"options[{end!r}]"
         given = checks.real_array(name, options[end])
         batched = given.ndim == 3 and len(given) == count
-        for layout in as_layout(name, given, antennas, batched).reshape(-1, antennas, 2):
-            check_feasible(name, system, layout)
+        check_feasible(name, system, as_layout(name, given, antennas, batched))
         layouts[end] = np.broadcast_to(given, (count, antennas, 2))
     return layouts
 

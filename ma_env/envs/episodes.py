@@ -28,10 +28,12 @@ class Episodes:
 
     def __init__(self, settings: Settings, channels: Any, count: int, threads: int = 1) -> None:
         system, slices = settings.system, settings.observation_slices
-        check_memory(count * (12 * settings.observation_size + 80 * settings.antennas), f"{count:,} environments")
+        covariance_size = 32 * system.n_tx**2 * settings.report_covariance
+        row_size = 12 * settings.observation_size + 80 * settings.antennas + covariance_size
+        check_memory(count * row_size, f"{count:,} environments")
         self.settings, self._threads = settings, threads
         self._supply = open_supply(system, channels)
-        self.solver = Solver(system, None, count, keep_precoders=False)
+        self.solver = Solver(system, None, count, keep_precoders=settings.report_covariance)
         self.solver.make_room(*self._supply.size)
 
         self.positions = np.zeros((count, settings.antennas, 2))
@@ -159,8 +161,11 @@ class Episodes:
             observations[rows, self._probes] = gains / (1 + np.abs(gains))
 
     def outcome(self) -> dict[str, np.ndarray]:
-        """Fresh arrays of every row's EE, rate, transmit power and positions."""
+        """Fresh arrays of every row's EE, rate, transmit power, positions and, if asked for, covariance."""
         ee, rate, power = self.solver.values.T.copy()
         n_tx = self.settings.system.n_tx
         tx, rx = self.positions[:, :n_tx].copy(), self.positions[:, n_tx:].copy()
-        return {"ee": ee, "rate": rate, "transmit_power": power, "tx": tx, "rx": rx}
+        outcome = {"ee": ee, "rate": rate, "transmit_power": power, "tx": tx, "rx": rx}
+        if self.settings.report_covariance:
+            outcome["covariance"] = self.solver.covariances()
+        return outcome

@@ -24,18 +24,20 @@ class Settings:
     observe_gradient: bool = True
     observed_paths: int = 8
     probe_grid: int = 0
+    report_covariance: bool = False
 
     def __post_init__(self) -> None:
         check_system(self.system)
         checked = {
-            "horizon": checks.whole_number("horizon", self.horizon),
-            "max_move": checks.positive_number("max_move", self.max_move),
+            "horizon": checks.whole_number("horizon", self.horizon, high=10**12),
+            "max_move": checks.real_number("max_move", self.max_move, low=1e-9),
             "movable": checks.one_of("movable", self.movable, MOVABLE),
             "start": checks.one_of("start", self.start, ("planar", "random")),
             "reward": checks.one_of("reward", self.reward, ("ee", "improvement")),
             "observe_gradient": checks.flag("observe_gradient", self.observe_gradient),
             "observed_paths": checks.whole_number("observed_paths", self.observed_paths, low=0, high=MAX_PATHS),
             "probe_grid": checks.whole_number("probe_grid", self.probe_grid, low=0, high=256),
+            "report_covariance": checks.flag("report_covariance", self.report_covariance),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)

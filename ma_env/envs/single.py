@@ -41,6 +41,7 @@ class MovableAntennaEnv(gym.Env[np.ndarray, np.ndarray]):
             observe_gradient=True: False is the hard track.
             observed_paths=8: Directions listed for each end. The reward always uses every path.
             probe_grid=0: k > 1 adds what each antenna would gain at each point of a k × k grid over its region.
+            report_covariance=False: True adds `covariance` to the info: the step's Q, (N, N) complex, in W.
     """
 
     metadata = METADATA
@@ -101,7 +102,10 @@ class MovableAntennaEnv(gym.Env[np.ndarray, np.ndarray]):
     def _info(self) -> dict[str, Any]:
         ee, rate, power = self._episodes.solver.values.tolist()[0]
         positions, n_tx = self._episodes.positions.copy(), self.system.n_tx
-        return {"ee": ee, "rate": rate, "transmit_power": power, "tx": positions[0, :n_tx], "rx": positions[0, n_tx:]}
+        info = {"ee": ee, "rate": rate, "transmit_power": power, "tx": positions[0, :n_tx], "rx": positions[0, n_tx:]}
+        if self._settings.report_covariance:
+            info["covariance"] = self._episodes.solver.covariances()[0]
+        return info
 
     def render(self) -> Any:
         """An RGB frame (height, width, 3) in "rgb_array" mode. "human" mode draws by itself at every step."""

@@ -23,6 +23,9 @@ if hasattr(os, "register_at_fork"):
 
 def share_rows(work: Callable[[np.ndarray], None], rows: np.ndarray, threads: int) -> None:
     """Call `work` on parts of `rows` in up to `threads` threads, this one included, and wait for all."""
+    if threads == 1 or len(rows) <= LANES:
+        work(rows)
+        return
     size = LANES * -(-len(rows) // (LANES * threads))
     others = [_pool().submit(work, rows[start : start + size]) for start in range(size, len(rows), size)]
     try:
