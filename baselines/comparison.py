@@ -77,13 +77,14 @@ def compare(
 
     tasks = [task for name, method in named.items() for task in _tasks(name, method, system, channels, seed, samples)]
     results = _results(tasks, jobs, scheduler, store, progress or (lambda done, total: None))
-    rows, batch_errors = [], {}
+    rows: list[Row] = []
+    batch_errors = {}
     for task, result in zip(tasks, results, strict=True):
         for fields in result:
             if "batch_error" in fields:
                 batch_errors[task.contender.name] = fields.pop("batch_error")
-            layouts = {end: np.array(fields[end]) for end in ("tx", "rx") if end in fields}
-            rows.append(Row(method=task.contender.name, **facts[len(rows) % len(channels)], **fields | layouts))
+            fields |= {end: np.array(fields[end]) for end in ("tx", "rx") if end in fields}
+            rows.append(Row(method=task.contender.name, **facts[len(rows) % len(channels)], **fields))
     cautions += [f"{name} was run channel by channel, as its solve_many raised {e}" for name, e in batch_errors.items()]
 
     ao = next((name for name, method in named.items() if _is_ao(method)), None)

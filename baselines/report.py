@@ -262,7 +262,7 @@ class Report:
 
 def _flat(summary: Summary) -> dict[str, Any]:
     """The summary with each interval as three numbers, and None for one that does not exist."""
-    record = {}
+    record: dict[str, Any] = {}
     for name, value in vars(summary).items():
         if name.startswith("gain_"):
             numbers = [None if math.isnan(number) else number for number in value or [math.nan] * 3]

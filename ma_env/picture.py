@@ -132,8 +132,10 @@ class Picture:
         axes.yaxis.get_offset_text().set_horizontalalignment("right")
         axes.spines[["top", "right"]].set_visible(False)
         axes.axhline(self._upa_ee, color=FAINT, ls="--", lw=1)
-        place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points", "ha": "right", "va": "top"}
-        axes.annotate("fixed planar arrays (UPA)", (1, self._upa_ee), (0, -3), size=9, color=FAINT, **place)
+        label = axes.annotate(
+            "fixed planar arrays (UPA)", (1, self._upa_ee), (0, -3), axes.get_yaxis_transform(), "offset points"
+        )
+        label.set(size=9, color=FAINT, ha="right", va="top")
         (self._curve,) = axes.plot([], [], color=ANTENNA, lw=2, marker="o", clip_on=False)
 
     def _add_paths(self) -> None:
@@ -201,10 +203,11 @@ def _draw_paths(axes: Axes, title: str, directions: Array, shares: Array, los_sh
     axes.add_patch(Circle((0, 0), 1, fc="#f1f5fa", ec=FAINT, lw=0.8, zorder=0))
     axes.plot([-1, 1, np.nan, 0, 0], [0, 0, np.nan, -1, 1], color=BLOCKED, lw=0.6, zorder=0)
     shown = np.argsort(-shares, kind="stable")[: min(PATHS_SHOWN, np.count_nonzero(shares))]
-    axes.scatter(*directions[shown].T, s=250 * np.sqrt(shares[shown]), c=PATH, alpha=0.7, lw=0, clip_on=False)
+    x, y = directions.T
+    axes.scatter(x[shown], y[shown], s=250 * np.sqrt(shares[shown]), c=PATH, alpha=0.7, lw=0, clip_on=False)
     if los_share:
         size = 40 + 250 * np.sqrt(los_share)
-        axes.scatter(*directions[0], s=size, c=LINE_OF_SIGHT, marker="*", ec=INK, lw=0.6, clip_on=False)
+        axes.scatter(x[0], y[0], s=size, c=LINE_OF_SIGHT, marker="*", ec=INK, lw=0.6, clip_on=False)
 
 
 def _legible(name: str) -> tuple[str, list[str]]:

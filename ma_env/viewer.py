@@ -5,7 +5,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,7 @@ from ma_env.envs.settings import RENDER_MODES
 from ma_env.geometry import as_layout
 from ma_env.system import System
 
-STEP_SECONDS = 1 / METADATA["render_fps"]
+STEP_SECONDS = 1 / cast(int, METADATA["render_fps"])
 PAUSE_SECONDS = 2.0  # a GIF rests on its first and last frames
 FLAT_COLOURS = 48
 
