@@ -11,6 +11,7 @@ from ma_env.system import System, check_system
 
 # A step is one antenna's move. Each algorithm's default steps take about the same time.
 STEPS = {"ppo": 5_000_000, "sac": 1_500_000, "td3": 2_000_000}
+STAGE_STEPS, FEWEST_STAGES = 500_000, 10
 
 # rows: antennas that act at once. width: of the two hidden layers. noise: the first deviation of the exploration.
 # passes: how often a step is learnt from. n_steps: the rewards in a critic's target.
@@ -89,8 +90,8 @@ class Recipe:
         """How many batches of episodes each stage plays. After each come a validation and a checkpoint."""
         batch = self.options["rows"] * self.track.horizon
         total = math.ceil(self.steps / batch)
-        size = max(min(total // 10, 500_000 // batch), 1)
-        return [min(size, total - done) for done in range(0, total, size)]
+        count = min(max(math.ceil(self.steps / STAGE_STEPS), FEWEST_STAGES), total)
+        return [(total + stage) // count for stage in range(count)]
 
 
 def _checked(name: str, value: Any) -> Any:

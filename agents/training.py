@@ -72,13 +72,14 @@ def train_seeds(
     _check_folder(out, resume, overwrite)
     course = lessons.plan(recipe)
     links = course.listed_links()
+    scenario = None if isinstance(course.lessons[0].channels, list) else recipe.settings()["channels"]
     seeds = range(first_seed, first_seed + count)
     runs = {out if count == 1 else out / f"seed-{seed}": Run(recipe, course, seed) for seed in seeds}
 
     def record(seed: int, seeds: int = 1) -> dict[str, Any]:
         packages = versions() | {"stable-baselines3": metadata.version("stable-baselines3")}
         settings = recipe.settings() | {"seed": seed, "seeds": seeds}
-        return {"settings": settings, "links": digest(links), "versions": packages}
+        return {"settings": settings, "links": digest([scenario, links]), "versions": packages}
 
     def save(folder: Path) -> None:
         runs[folder].save(folder, record(runs[folder].seed) | {"training_links": links})
