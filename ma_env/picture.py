@@ -103,11 +103,13 @@ class Picture:
         return self.figure.text(x / WIDTH, y / HEIGHT, text, **style)
 
     def _add_key(self, scale: BoundaryNorm, exact: bool) -> None:
-        ticks = scale.boundaries[[0, -1]] / 1.1
         key = self.figure.colorbar(
             ScalarMappable(scale, MAP_COLOURS), self._axes(62, 56, 340, 14), orientation="horizontal"
         )
-        key.set_ticks([ticks[0], 0, ticks[1]], labels=[f"≤ −{ticks[1]:g}", "0", f"≥ +{ticks[1]:g}"])
+        limit = scale.boundaries[-1] / 1.1
+        key.set_ticks([-limit, 0, limit], labels=[f"≤ −{limit:g}: worse", "0", f"better: ≥ +{limit:g}"])
+        for label, side in zip(key.ax.get_xticklabels(), ("left", "center", "right"), strict=True):
+            label.set(ha=side)
         key.minorticks_off()
         key.set_label(f"{'Change' if exact else 'Rough change'} of EE if one antenna moved there, %")
         entries = {
