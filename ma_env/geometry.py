@@ -47,7 +47,7 @@ def violation(system: System, layout: Array) -> float:
 
 
 def check_feasible(name: str, system: System, layout: Array) -> None:
-    """Refuse a layout (n, 2), or a batch (B, n, 2) with one, that breaks a constraint by more than FEASIBILITY_TOLERANCE."""
+    """Refuse layouts (..., n, 2) that break a constraint by more than FEASIBILITY_TOLERANCE."""
     outside, too_close = _excesses(system, layout)
     if outside > FEASIBILITY_TOLERANCE:
         raise ValueError(

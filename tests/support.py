@@ -6,6 +6,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
+ENV_ID = "MovableAntennaEE-v0"
 
 
 def shared_file(name):

@@ -12,7 +12,7 @@ from ma_env.envs.episodes import Episodes
 from ma_env.envs.settings import RENDER_MODES, Settings
 from ma_env.geometry import as_layout, check_feasible
 
-METADATA = {"render_modes": RENDER_MODES, "render_fps": 4}
+METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 4}
 
 
 def spaces(settings: Settings) -> tuple[Box, Box]:

@@ -28,11 +28,9 @@ class Episodes:
 
     def __init__(self, settings: Settings, channels: Any, count: int, threads: int = 1) -> None:
         system, slices = settings.system, settings.observation_slices
-        covariance_size = 32 * system.n_tx**2 * settings.report_covariance
-        row_size = 12 * settings.observation_size + 80 * settings.antennas + covariance_size
-        check_memory(count * row_size, f"{count:,} environments")
         self.settings, self._threads = settings, threads
         self._supply = open_supply(system, channels)
+        _check_size(settings, self._supply.size, count)
         self.solver = Solver(system, None, count, keep_precoders=settings.report_covariance)
         self.solver.make_room(*self._supply.size)
 
@@ -169,3 +167,12 @@ class Episodes:
         if self.settings.report_covariance:
             outcome["covariance"] = self.solver.covariances()
         return outcome
+
+
+def _check_size(settings: Settings, channel_size: tuple[int, int, int], count: int) -> None:
+    tx_paths, rx_paths, record = channel_size
+    n_tx = settings.system.n_tx
+    channel = 8 * (tx_paths + rx_paths) + 32 * record  # drawing a channel takes a few copies of it
+    covariance = 48 * n_tx**2 * settings.report_covariance
+    row = 12 * settings.observation_size + 80 * settings.antennas + channel + covariance
+    check_memory(count * row, f"{count:,} environments of this size")

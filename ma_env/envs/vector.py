@@ -49,8 +49,8 @@ class MovableAntennaVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         self.num_envs = checks.whole_number("num_envs", num_envs, high=MAX_ENVIRONMENTS)
         threads = checks.whole_number("threads", threads, high=MAX_THREADS)
         self._settings = Settings.from_keywords(keywords)
-        self._screens = [] if render_mode is None else [Screen(render_mode, row) for row in range(self.num_envs)]
         self._episodes = Episodes(self._settings, channels, self.num_envs, threads)
+        self._screens = [] if render_mode is None else [Screen(render_mode, row) for row in range(self.num_envs)]
         self.render_mode = render_mode
         self.system = self._settings.system
         self.observation_slices = self._settings.observation_slices

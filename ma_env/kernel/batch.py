@@ -15,16 +15,17 @@ from ma_env.kernel.end import (
     use_antenna_basis,
     use_path_basis,
 )
-from ma_env.kernel.jit import inline, kernel, step
+from ma_env.kernel.jit import ZERO, inline, kernel, step
 from ma_env.kernel.records import COUPLED, HEADER, RX_PATHS, TX_PATHS, WEIGHTS
 from ma_env.kernel.simd import LANES, REAL_BYTES, get_lane, set_lane
 from ma_env.kernel.sweep import Link, settle, take_link
 
 LOG_TWO = math.log(2)
 
-# Past either size the lanes' tables fall out of the CPU's caches, and LAPACK is faster.
-MAX_LANE_MODES = 24
-MAX_LANE_ENTRIES = 400_000
+# Past either size the lanes' tables fall out of the CPU's caches, and LAPACK is about as fast as a full block.
+# The choice never depends on how full a block is, or a row's result would depend on its neighbours.
+MAX_LANE_WORK = 1_400_000  # modes² × (paths + antennas), over both ends
+MAX_LANE_ENTRIES = 200_000  # of G, F and V
 
 Shape = tuple[int, int, int]  # an end's paths, antennas and modes
 
@@ -35,7 +36,8 @@ def _kind(channels: Array, start: int, n_tx: int, n_rx: int) -> tuple[int, int, 
     tx_paths, rx_paths = int(channels[start + TX_PATHS]), int(channels[start + RX_PATHS])
     tx_modes, rx_modes, coupled = min(tx_paths, n_tx), min(rx_paths, n_rx), channels[start + COUPLED] > 0
     entries = tx_paths * n_tx + rx_paths * n_rx + coupled * tx_paths * rx_paths
-    return tx_modes, rx_modes, coupled, max(tx_modes, rx_modes) <= MAX_LANE_MODES and entries <= MAX_LANE_ENTRIES
+    work = tx_modes * tx_modes * (tx_paths + n_tx) + rx_modes * rx_modes * (rx_paths + n_rx)
+    return tx_modes, rx_modes, coupled, work <= MAX_LANE_WORK and entries <= MAX_LANE_ENTRIES
 
 
 @step
@@ -155,7 +157,7 @@ def solve_rows(
             left += count
             continue
 
-        size = take_link(np.intp(0), tx_shape, rx_shape, coupled)[1] + REAL_BYTES
+        size = take_link(ZERO, tx_shape, rx_shape, coupled)[1] + REAL_BYTES
         if size > len(scratch):
             scratch = np.empty(size, np.uint8)
         link = take_link(aligned_address(scratch), tx_shape, rx_shape, coupled)[0]

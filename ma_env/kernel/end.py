@@ -6,9 +6,11 @@ The transmitter is written here: G, ψ̃, Q, α and u. The receiver is the same 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ma_env.checks import Array
 from ma_env.kernel.elementary import phasor
-from ma_env.kernel.jit import inline, step
+from ma_env.kernel.jit import ZERO, inline, step
 from ma_env.kernel.simd import (
     REAL_BYTES,
     Complex,
@@ -61,7 +63,7 @@ def take_complexes(address: int, rows: int, columns: int) -> tuple[Table, int]:
 
 
 @inline
-def aligned_address(scratch: Array) -> int:
+def aligned_address(scratch: np.ndarray) -> int:
     """The first address in `scratch` that can hold a table; up to REAL_BYTES are skipped."""
     return (int(scratch.ctypes.data) + REAL_BYTES - 1) // REAL_BYTES * REAL_BYTES
 
@@ -219,12 +221,12 @@ def load_paths(end: End, los_weight: Real) -> Real:
     R leaves the line of sight out. It enters here as a rank-one update, so α needs no division by a difference that
     cancels at high SNR.
     """
-    whiten(end, 0, end.paths)
-    alpha = white_norm(end, 0)
+    whiten(end, ZERO, end.paths)
+    alpha = white_norm(end, ZERO)
     shrink = 1.0 / (1.0 + los_weight * alpha)
     end.load[0] = alpha * shrink
     for path in range(1, end.paths):
-        taken = los_weight * shrink * abs2(white_product(end, path, 0))
+        taken = los_weight * shrink * abs2(white_product(end, path, ZERO))
         end.load[path] = maximum(white_norm(end, path) - taken, 0.0)
     return alpha
 
@@ -233,13 +235,13 @@ def load_paths(end: End, los_weight: Real) -> Real:
 def differentiate(end: End, los_weight: Real, scale: Real) -> None:
     """The gradient of `scale` × log det(I + Gᴴ Γ̃ G Q) in the positions, with Γ̃ and Q held fixed."""
     whiten(end, end.paths, end.paths + end.antennas)
-    update = los_weight / (1.0 + los_weight * white_norm(end, 0))
+    update = los_weight / (1.0 + los_weight * white_norm(end, ZERO))
     for n in range(2 * end.antennas):
         end.gradient[n] = lanes(0.0)
     for n in range(end.antennas):
-        through_los = white_product(end, 0, end.paths + n) * update
+        through_los = white_product(end, ZERO, end.paths + n) * update
         for path in range(1, end.paths):
-            resolved = white_product(end, path, end.paths + n) - white_product(end, path, 0) * through_los
+            resolved = white_product(end, path, end.paths + n) - white_product(end, path, ZERO) * through_los
             pull = 2.0 * TWO_PI * scale * end.weight[path] * imaginary_part(resolved * conj(end.response[path, n]))
             end.gradient[n, 0] += pull * end.direction[path, 0]
             end.gradient[n, 1] += pull * end.direction[path, 1]

@@ -17,7 +17,7 @@ from ma_env.kernel import records, sweep
 from ma_env.kernel.batch import LOG_TWO, load_block, next_block
 from ma_env.kernel.elementary import log1p, phasor
 from ma_env.kernel.end import End, aligned_address, take_complexes, take_reals
-from ma_env.kernel.jit import inline, kernel, step
+from ma_env.kernel.jit import ZERO, inline, kernel, step
 from ma_env.kernel.simd import (
     LANES,
     REAL_BYTES,
@@ -184,7 +184,7 @@ def map_rows(
         block, block_maps = rows[done : done + count], maps[done : done + count]
         done += count
         paths, antennas = max(tx_shape[0], rx_shape[0]), max(n_tx, n_rx)
-        size = _take_probe(take_link(np.intp(0), tx_shape, rx_shape, coupled)[1], paths, antennas, side)[1]
+        size = _take_probe(take_link(ZERO, tx_shape, rx_shape, coupled)[1], paths, antennas, side)[1]
         if size + REAL_BYTES > len(scratch):
             scratch = np.empty(size + REAL_BYTES, np.uint8)
         link, address = take_link(aligned_address(scratch), tx_shape, rx_shape, coupled)

@@ -4,6 +4,7 @@ It serves what the lanes do not: large arrays, where LAPACK is faster; a fixed c
 that needs a safer iteration. Units and symbols are those of `records.py` and docs/model.md.
 """
 
+from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,10 +12,13 @@ import numpy as np
 
 from ma_env.channel import field_response
 from ma_env.checks import Array
+from ma_env.kernel.sweep import CREEP_SNR, FEW_NATS, FINEST_CHANGE
 
 TINY = 1e-150
-FAST_SWEEPS = 60
+MEMORY = 6
+FAST_SWEEPS = 150
 SAFE_SWEEPS = 20_000
+SAFE_TOLERANCE = 1e-6
 
 
 class ConvergenceError(RuntimeError):
@@ -125,27 +129,32 @@ class FixedPoint:
         return v @ self.scatter if self.scatter.ndim == 2 else self.scatter * v
 
     def settle(self, tolerance: float, state: Array | None = None, eta: float = 0.0) -> Sweep:
-        """Iterate from (β, ψ̃) = `state`, or cold: first with extrapolation, and if that fails, with damping."""
+        """Extrapolate from (β, ψ̃) = `state`, if there is one. Failing that, from a cold start; failing that, damp."""
         antennas = float(len(self.rx))
         cold = np.append(antennas, self._to_transmitter(np.full(len(self._rx.paths), antennas)))
-        result = self._extrapolate(cold if state is None else state, eta, tolerance) or self._damp(cold, tolerance)
+        creep = max(np.sqrt(cold[1:].sum() / CREEP_SNR), 1.0)  # as in `sweep._allowed_error`
+        tolerance = tolerance / np.sqrt(creep)
+        result = None if state is None else self._extrapolate(state, eta, tolerance)
+        result = result or self._extrapolate(cold, 0.0, tolerance) or self._damp(cold, min(tolerance, SAFE_TOLERANCE))
         if result is None:
             raise ConvergenceError(f"the deterministic equivalent did not settle in {SAFE_SWEEPS:,} damped sweeps")
         return result
 
     def _extrapolate(self, state: Array, eta: float, tolerance: float) -> Sweep | None:
-        """The iteration of `sweep.settle`."""
-        last_image, last_residual = state, np.zeros_like(state)
+        """Anderson's method on the state's logarithm. The lanes look back one sweep, and this MEMORY sweeps."""
+        images: deque[Array] = deque(maxlen=MEMORY + 1)
+        residuals: deque[Array] = deque(maxlen=MEMORY + 1)
         for count in range(FAST_SWEEPS):
             result = self._sweep(state, eta)
             residual = _relative_change(result.image, state)
-            decrease = last_residual - residual
-            secant = residual @ decrease / (decrease @ decrease + TINY) if count >= 2 else 0.0
-            if _is_settled(residual, secant, result.eta, eta, tolerance):
+            if count > 0:  # the first sweep is too far out to learn from
+                images.append(np.log(result.image + TINY))
+                residuals.append(residual)
+            shift = _anderson_shift(np.array(images), np.array(residuals)) if count > 1 else np.zeros_like(state)
+            change = np.abs(residual).max()
+            if _is_settled(change, np.abs(residual + shift).max(), result, eta, tolerance):
                 return result
-            shift = np.clip(secant * _relative_change(result.image, last_image), -1, 1)
-            state, eta = result.image * (2 + shift) / (2 - shift), result.eta
-            last_image, last_residual = result.image, residual
+            state, eta = result.image * np.exp(shift / max(np.abs(shift).max(), 1)), result.eta
         return None
 
     def _damp(self, state: Array, tolerance: float) -> Sweep | None:
@@ -154,7 +163,7 @@ class FixedPoint:
         for _ in range(SAFE_SWEEPS):
             result = self._sweep(state, eta)
             residual = _relative_change(result.image, state)
-            if _is_settled(residual, 0.0, result.eta, eta, min(tolerance, 1e-6)):
+            if _is_settled(np.abs(residual).max(), 0.0, result, eta, tolerance):
                 return result
             share = max(share / 2, 0.01) if residual @ last_residual < 0 else min(share * 1.1, 1.0)
             state, eta = state + share * (result.image - state), eta + share * (result.eta - eta)
@@ -171,5 +180,14 @@ def _relative_change(new: Array, old: Array) -> Array:
     return 2 * (new - old) / (new + old + TINY)
 
 
-def _is_settled(residual: Array, secant: float, new_eta: float, eta: float, tolerance: float) -> bool:
-    return np.max(residual**2) * (1 + max(secant, 0)) < tolerance**2 and abs(new_eta - eta) <= tolerance * eta
+def _anderson_shift(images: Array, residuals: Array) -> Array:
+    """What to add to the last of `images` for the least residual. It is reversed if it would undo the sweep."""
+    mixture = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1], rcond=1e-9)[0]
+    shift = -mixture @ np.diff(images, axis=0)
+    return shift if (shift + residuals[-1])[1:] @ residuals[-1, 1:] >= 0 else -shift
+
+
+def _is_settled(change: float, distance: float, result: Sweep, eta: float, tolerance: float) -> bool:
+    """EE's error is about the state's last `change` times its `distance` from the limit."""
+    allowed = max(tolerance**2 * min(result.nats / FEW_NATS, 1.0), FINEST_CHANGE**2)
+    return change * max(change, distance) < allowed and abs(result.eta - eta) <= max(tolerance, FINEST_CHANGE) * eta

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ma_env.checks import Array
-from ma_env.kernel.jit import inline, kernel, step
+from ma_env.kernel.jit import ZERO, inline, kernel, step
 from ma_env.kernel.records import COUPLED, EE, HEADER, LOS, POWER, RX_PATHS, TX_PATHS
 
 GRADIENT_SCALE = 10.0
@@ -159,8 +159,8 @@ def observe_rows(
 ) -> None:
     """Count a step for solved `rows`, and write their observations and rewards. A step count of −1 starts an episode.
 
-    `scales` are the region's side, the longest move, Pmax and
-    the horizon. `switches` say whether to observe the gradient, and whether to reward the improvement.
+    `scales` are the region's side, the longest move, Pmax and the horizon. `switches` say whether to observe the
+    gradient, and whether to reward the improvement.
     """
     region, max_move, p_max, horizon = scales
     observe_gradient, reward_improvement = switches
@@ -175,7 +175,7 @@ def observe_rows(
             rewards[row] = log_ee - progress[row, LOG_EE] if reward_improvement else ee
         progress[row, LOG_EE] = log_ee
 
-        at = _write(observations, row, np.intp(0), positions, 2 / region, False)
+        at = _write(observations, row, ZERO, positions, 2 / region, False)
         at = _write(observations, row, at, moved, 1 / max_move, False)
         if observe_gradient:
             at = _write(observations, row, at, gradients, GRADIENT_SCALE / ee, True)

@@ -7,7 +7,7 @@ operation but `any_lane` lets one lane see another. The functions here exist onl
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
@@ -18,7 +18,10 @@ LANES = 8
 REAL_BYTES = 8 * LANES
 
 # For annotations only: Numba infers the types below.
-Real = Complex = Mask = Table = Any
+Real: TypeAlias = Any
+Complex: TypeAlias = Any
+Mask: TypeAlias = Any
+Table: TypeAlias = Any
 
 _INDEX = ir.IntType(64)
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -65,8 +68,9 @@ def _define(function: Any, signatures: dict[tuple[Any, ...], Any], emit: Callabl
         return context.get_dummy_value() if signature.return_type == types.none else result
 
     arity = len(next(iter(signatures)))
-    by_arity = [lambda a: typer(a), lambda a, b: typer(a, b), lambda a, b, c: typer(a, b, c)]
-    type_callable(function)(lambda _: [*by_arity, lambda a, b, c, d: typer(a, b, c, d)][arity - 1])
+    by_arity: list[Any] = [lambda a: typer(a), lambda a, b: typer(a, b), lambda a, b, c: typer(a, b, c)]
+    by_arity.append(lambda a, b, c, d: typer(a, b, c, d))
+    type_callable(function)(lambda _: by_arity[arity - 1])
     for arguments in signatures:
         lower_builtin(function, *(types.BaseTuple if given == _CELL else given for given in arguments))(lower)
 

@@ -6,20 +6,24 @@ from ma_env.kernel.covariance import TINY, fill_water, improve_modes
 from ma_env.kernel.elementary import log1p
 from ma_env.kernel.end import End, factorise, load_paths, take_end, take_reals
 from ma_env.kernel.jit import inline, step
-from ma_env.kernel.simd import Mask, Real, Table, any_lane, lanes, maximum, minimum, where
+from ma_env.kernel.simd import Mask, Real, Table, any_lane, lanes, maximum, minimum, sqrt, where
 
-MAX_SWEEPS = 100
+MAX_SWEEPS = 400
+UNDAMPED_SWEEPS = 20
+
+# The tolerance tightens above this M ΣV and below this rate, but never past what rounding lets a state reach.
+CREEP_SNR, FEW_NATS, FINEST_CHANGE = 1000.0, 8.0, 1e-8
 
 
 class Link(NamedTuple):
-    """Both ends of eight links, and what joins them. The state is ψ̃ followed by β."""
+    """Both ends of eight links, and what joins them. The state is β followed by ψ̃."""
 
     tx: End
     rx: End
     coupled: bool
     scatter: Table  # V: (L,), or (Lr, Lt) if coupled
     scalars: Table  # the record's a and the state's η, β and α, then results, at the indices below
-    state: Table  # (Lt + 1,): what the sweep starts from; tx.weight is its first Lt entries
+    state: Table  # (Lt + 1,): what the sweep starts from; tx.weight is a copy of its ψ̃
     image: Table  # (Lt + 1,): what the sweep makes of it
     last_image: Table
     residual: Table  # (Lt + 1,): the last relative difference between image and state
@@ -74,19 +78,22 @@ def _scatter_to_transmitter(link: Link, beta: Real) -> None:
 
 
 @inline
-def _start(link: Link) -> None:
-    """Lanes without a warm state start from v = β = M."""
+def _start(link: Link) -> Real:
+    """Lanes without a warm state start from v = β = M. Returns M ΣV."""
     antennas = lanes(float(link.rx.antennas))
     for path in range(link.rx.paths):
         link.rx.load[path] = antennas
     _scatter_to_transmitter(link, antennas)
     warm = link.scalars[ETA] > 0.0
     link.state[0] = where(warm, link.scalars[BETA], antennas)
+    scattered = lanes(0.0)
     for path in range(link.tx.paths):
+        scattered += link.image[1 + path]
         link.state[1 + path] = where(warm, link.tx.weight[path], link.image[1 + path])
     for i in range(link.tx.paths + 1):
         link.residual[i] = lanes(0.0)
         link.last_image[i] = link.state[i]
+    return scattered
 
 
 @inline
@@ -118,32 +125,49 @@ def _sweep(link: Link, active: Mask, efficient_level: Real, level: Real) -> tupl
 
 
 @inline
-def _compare(link: Link) -> tuple[Real, Real]:
-    """The state's largest relative change, and the secant step that makes the next change smallest (Anderson's).
+def _compare(link: Link) -> tuple[Real, Real, Mask]:
+    """The state's largest relative change, a secant step (Anderson's), and whether the change has turned back.
 
-    The step is in units of the last change of the image: positive where the iteration creeps, as at high SNR, and
-    negative where it oscillates.
+    The step makes the next change smallest. It is in units of the last change of the image: positive where the
+    iteration creeps, as at high SNR, and negative where it oscillates.
     """
-    largest, along, length = lanes(0.0), lanes(0.0), lanes(TINY)
+    largest, along, length, agreement = lanes(0.0), lanes(0.0), lanes(TINY), lanes(0.0)
     for i in range(link.tx.paths + 1):
         residual = 2.0 * (link.image[i] - link.state[i]) / (link.image[i] + link.state[i] + TINY)
         decrease = link.residual[i] - residual
+        agreement += link.residual[i] * residual
         link.residual[i] = residual
         largest = maximum(abs(residual), largest)
         along += residual * decrease
         length += decrease * decrease
-    return largest, along / length
+    return largest, along / length, agreement < 0.0
 
 
 @inline
-def _advance(link: Link, active: Mask, secant: Real) -> None:
-    """Move the active lanes' state to its extrapolated image. The step is a bounded factor, so ψ̃ stays positive."""
+def _advance(link: Link, active: Mask, secant: Real, share: Real) -> None:
+    """Move the active lanes' state a `share` of the way to its image, and if that is all the way, extrapolate.
+
+    The extrapolation is a bounded factor, so ψ̃ stays positive.
+    """
+    secant = where(share < 1.0, 0.0, secant)
     for i in range(link.tx.paths + 1):
         image, last = link.image[i], link.last_image[i]
         total = image + last + TINY
         shift = minimum(maximum(secant * (image - last), -0.5 * total), 0.5 * total)
-        link.state[i] = where(active, image * (total + shift) / (total - shift), link.state[i])
+        target = image * (total + shift) / (total - shift)
+        link.state[i] = where(active, share * target + (1.0 - share) * link.state[i], link.state[i])
         link.last_image[i] = image
+
+
+@inline
+def _allowed_error(tolerance: float, scattered: Real, nats: Real) -> Real:
+    """The bound on the state's squared change, which is about the error in nats.
+
+    A low rate needs a smaller one. So does a high SNR, M ΣV = `scattered`, where a sweep may cover only 1 / √SNR of
+    the way, in more directions than one secant can see.
+    """
+    strictness = minimum(nats * (1.0 / FEW_NATS), 1.0) / maximum(sqrt(scattered * (1.0 / CREEP_SNR)), 1.0)
+    return maximum(tolerance * tolerance * strictness, FINEST_CHANGE * FINEST_CHANGE)
 
 
 @step
@@ -153,22 +177,25 @@ def settle(link: Link, amplifier_power: float, fixed_power: float, tolerance: fl
     A settled lane keeps its inputs, so the sweeps that its neighbours still need repeat its result bit for bit.
     `amplifier_power` is ω Pmax and `fixed_power` is N Pc + Ps, in W.
     """
-    _start(link)
-    eta, level = link.scalars[ETA], lanes(1.0 / TINY)
+    scattered = _start(link)
+    eta, level, share = link.scalars[ETA], lanes(1.0 / TINY), lanes(1.0)
     active = level > 0.0
     for count in range(MAX_SWEEPS):
         level, correlation = _sweep(link, active, 1.0 / (eta * amplifier_power), level)
         new_eta = link.scalars[NATS] / (amplifier_power * link.scalars[SPENT] + fixed_power)
-        change, secant = _compare(link)
+        change, secant, turned = _compare(link)
         if count < 2:
             secant = lanes(0.0)
         # A creeping state is further from its limit than its last change says.
         error = change * change * (1.0 + maximum(secant, 0.0))
-        settled = (error < tolerance * tolerance) & (abs(new_eta - eta) < tolerance * eta) & (correlation < tolerance)
+        settled = error < _allowed_error(tolerance, scattered, link.scalars[NATS])
+        settled = settled & (correlation < tolerance * tolerance) & (abs(new_eta - eta) < tolerance * eta)
         active = active & ~settled
         eta = where(active, maximum(new_eta, 0.0), eta)
         if not any_lane(active):
             break
-        _advance(link, active, secant)
+        if count >= UNDAMPED_SWEEPS:  # power that jumps between modes can cycle, whatever the secant does
+            share = where(turned, maximum(0.5 * share, 0.01), minimum(1.1 * share, 1.0))
+        _advance(link, active, secant, share)
     link.scalars[ETA], link.scalars[LEVEL] = new_eta, level
     link.scalars[SETTLED] = where(active, 0.0, 1.0)
