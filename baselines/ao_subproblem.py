@@ -40,7 +40,7 @@ def best_move(system: System, positions: Array, slope: Array, curvature: Array |
         move = np.clip(slope.reshape(-1, 2) / (2 * curvature), lowest, highest)
         curvature = curvature * np.eye(positions.size)
     else:
-        move = np.linalg.solve(2 * curvature, slope).reshape(-1, 2)
+        move = np.asarray(np.linalg.solve(2 * curvature, slope), float).reshape(-1, 2)
     approach = (normals * (move[second] - move[first])).sum(axis=1)
     if (lowest <= move).all() and (move <= highest).all() and (approach <= room + SLACK).all():
         return move

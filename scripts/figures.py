@@ -124,28 +124,20 @@ def _time(figure: Figure, rows: Rows) -> None:
     for row in sorted(rows, key=lambda row: -row["ee"]):
         name, milliseconds = row["method"], 1000 * row["seconds"]
         colour, marker = looks[name]
-        axes.errorbar(
-            milliseconds,
-            row["ee"],
-            yerr=upa * (row["gain_over_upa_high"] - row["gain_over_upa"]),
-            fmt=marker,
-            color=colour,
-            ms=9 if marker == "*" else 6,
-            mec="white",
-            mew=0.4,
-            elinewidth=0.7,
-            label=LABELS.get(name, name) + " (batched)" * row["batched"],
-        )
+        low, high = upa * (1 + row["gain_over_upa_low"]), upa * (1 + row["gain_over_upa_high"])
+        axes.vlines(milliseconds, low, high, colour, lw=0.7)
+        label = LABELS.get(name, name) + " (batched)" * row["batched"]
+        size = 9 if marker == "*" else 6
+        axes.plot(milliseconds, row["ee"], marker, color=colour, ms=size, mec="white", mew=0.4, label=label)
     best = rows[0]["ee"] / rows[0]["share_of_best_known"]
     axes.axhline(best, color="#777777", ls="--", lw=0.8, zorder=1)
     axes.annotate("best known", (0.01, best), (0, 2), xycoords=axes.get_yaxis_transform(), textcoords="offset points")
     axes.set(xscale="log", xlabel="Time for one channel (ms)", ylabel=EE)
     axes.set_title(f"{rows[0]['channels']} channels of the test set, with 95% intervals paired with UPA")
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    gains = axes.secondary_yaxis("right", (lambda ee: 100 * (ee / upa - 1), lambda gain: upa * (1 + gain / 100)))
-    gains.set_ylabel(GAIN)
-    bars, labels = axes.get_legend_handles_labels()
-    figure.legend([bar[0] for bar in bars], labels, loc="outside right center", handletextpad=0.2)  # type: ignore[index]
+    to_gain_and_back: Any = (lambda ee: 100 * (ee / upa - 1), lambda gain: upa * (1 + gain / 100))
+    axes.secondary_yaxis("right", to_gain_and_back).set_ylabel(GAIN)
+    figure.legend(loc="outside right center", handletextpad=0.2)
 
 
 def _angle_errors(figure: Figure, rows: Rows) -> None:
@@ -169,7 +161,7 @@ def _curves(
     for name, (colour, marker) in _looks(rows).items():
         table = np.array([[row[x], row[y], row[f"{y}_low"], row[f"{y}_high"]] for row in rows if row["method"] == name])
         places, (value, low, high) = table[:, 0], scale * table[:, 1:].T
-        own = {"marker": marker, "ms": 7 if marker == "*" else 4, "markevery": 1 + len(places) // 12}
+        own: dict[str, Any] = {"marker": marker, "ms": 7 if marker == "*" else 4, "markevery": 1 + len(places) // 12}
         axes.plot(places, value, color=colour, label=LABELS.get(name, name) + suffix, **own | look)
         if band:
             axes.fill_between(places, low, high, color=colour, alpha=0.1, lw=0)
