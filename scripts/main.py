@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from ma_env_cli.bench import bench
 from ma_env_cli.common import say
 from ma_env_cli.compare import compare
 from ma_env_cli.optimize import optimize
@@ -25,6 +26,7 @@ app.command()(optimize)
 app.command()(train)
 app.command()(watch)
 app.command()(reproduce)
+app.command()(bench)
 
 
 @app.callback(invoke_without_command=True)
