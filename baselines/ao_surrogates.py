@@ -17,8 +17,8 @@ SETTLED = 1e-6  # the relative change at which the fixed point stops before its 
 
 
 def gram(response: np.ndarray, gamma: Array) -> np.ndarray:
-    """GᴴΓG for a field response (L, N) and the diagonal (L,) of Γ."""
-    return (response.conj().T * gamma) @ response
+    """GᴴΓG for field responses (..., L, N) and the diagonal (L,) of Γ."""
+    return (response.conj().mT * gamma) @ response
 
 
 def power_allocation(system: System, gains: Array, offset: float) -> tuple[float, list[float]]:
@@ -32,7 +32,8 @@ def power_allocation(system: System, gains: Array, offset: float) -> tuple[float
     Returns:
         The EE in bit/s/Hz/W, and the powers in W. Null modes get none, and are left out.
     """
-    modes = [gain for gain in gains.tolist() if gain > max(1e-14 * gains[0], 1e-300)]
+    null = max(1e-14 * float(gains[0]), 1e-300)
+    modes = [gain for gain in gains.tolist() if gain > null]
     if not modes:
         return offset / system.fixed_power / NATS_PER_BIT, []
     # Levels count from the lowest floor 1 / λ₁, so that a weak channel's high floors do not round Pmax away.
@@ -75,7 +76,10 @@ class TransmitSurrogate:
 
     def finite_difference(self, tx: Array, epsilon: float) -> Array:
         """Δ_t (2N,): the forward difference of EE(t) in x₁, y₁, x₂, y₂, ..."""
-        nudged = [self.ee(tx + epsilon * unit.reshape(tx.shape)) for unit in np.eye(tx.size)]
+        layouts = tx + epsilon * np.eye(tx.size).reshape(-1, *tx.shape)
+        responses = np.exp(2j * np.pi * (self.directions @ layouts.mT))
+        gains = np.linalg.eigvalsh(gram(responses, self.gamma))
+        nudged = [power_allocation(self.system, row, self.offset)[0] for row in gains[:, ::-1]]
         return (np.array(nudged) - self.ee(tx)) / epsilon
 
 
@@ -127,12 +131,12 @@ class FixedPoint:
         g = field_response(self.tx_directions, tx) @ covariance_root
         f = field_response(self.rx_directions, rx)
         for _ in range(self.sweeps):
-            previous = np.append(self.psi_t, self.beta)
+            psi_t, beta = self.psi_t, self.beta
             u, alpha = _half_sweep(g, self.psi_t, self.los * self.beta)
             psi_r = _couple(self.scatter, u)
             v, self.beta = _half_sweep(f, psi_r, self.los * alpha)
             self.psi_t = _couple(self.scatter.T, v)
-            if (np.abs(np.append(self.psi_t, self.beta) - previous) <= SETTLED * previous).all():
+            if abs(self.beta - beta) <= SETTLED * beta and (np.abs(self.psi_t - psi_t) <= SETTLED * psi_t).all():
                 break
 
         offset = np.linalg.slogdet(np.eye(len(rx)) + gram(f, psi_r)).logabsdet - self.psi_t @ u

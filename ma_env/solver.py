@@ -184,5 +184,8 @@ class Solver:
 
 def _widened(array: np.ndarray, width: int) -> np.ndarray:
     """`array`, with zeros added to its last axis if that is shorter than `width`."""
-    missing = width - array.shape[-1]
-    return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, missing)]) if missing > 0 else array
+    if width <= array.shape[-1]:
+        return array
+    wider = np.zeros((*array.shape[:-1], width), array.dtype)
+    wider[..., : array.shape[-1]] = array
+    return wider

@@ -121,7 +121,7 @@ def scaling(quick: bool) -> list[Row]:
         {f"{paths:,} paths, 64 environments": arrays(4, paths, 64) for paths in (5, 50, 500, 5000)},
         {f"num_envs = {count:,}": arrays(4, 5, count) for count in (1, 16, 256, 4096, 65_536)},
     ]
-    rows = []
+    rows: list[Row] = []
     for sizes in series:
         chosen = list(sizes.items())[: 2 if quick else None]
         workloads = [work.vector_steps(ENV_ID, **keywords) for _, keywords in chosen]
