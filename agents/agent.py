@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from agents.episodes import Player
-from agents.features import describe, mix
+from agents.features import describe
+from agents.moves import action
 from agents.network import Network, checksum
 from agents.track import Track
 from agents.view import read_end
@@ -67,6 +68,7 @@ class Agent(Player):
         moves = []
         for end in ("tx", "rx"):
             if settings.movable in ("both", end):
-                features, headings = describe(read_end(settings, observations, is_tx=end == "tx"))
-                moves.append(mix(self._network(features), headings))
+                view = read_end(settings, observations, is_tx=end == "tx")
+                features, headings = describe(view)
+                moves.append(action(view, headings, self._network(features)))
         return np.concatenate(moves, axis=1)

@@ -8,8 +8,9 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.adapter import BatchedVecEnv
-from agents.features import FEATURES, HEADINGS, describe, mix
+from agents.features import FEATURES, HEADINGS, describe
 from agents.lessons import Lesson
+from agents.moves import action
 from agents.track import Track
 from agents.view import read_end
 from ma_env.envs.settings import Settings
@@ -40,11 +41,13 @@ class _Teams:
         return self._look(observations)
 
     def step(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        observations, rewards, *_ = self._envs.step(mix(weights.reshape(self._headings.shape), self._headings))
+        actions = action(self._view, self._headings, weights.reshape(self._headings.shape))
+        observations, rewards, *_ = self._envs.step(actions)
         return self._look(observations), np.repeat(REWARD_SCALE * rewards, self._antennas)
 
     def _look(self, observations: np.ndarray) -> np.ndarray:
-        features, self._headings = describe(read_end(self._settings, observations, is_tx=self._end == "tx"))
+        self._view = read_end(self._settings, observations, is_tx=self._end == "tx")
+        features, self._headings = describe(self._view)
         return features.reshape(self.rows, FEATURES)
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from agents.plane import from_pairs
 from ma_env.envs.settings import Settings
 from ma_env.kernel.observe import GAIN_SCALE, GRADIENT_SCALE, SNR_SCALE
 
@@ -22,16 +23,13 @@ class View:
     share: np.ndarray  # (B, observed paths)
     share_left_out: np.ndarray  # (B,)
     snr_db: np.ndarray  # (B,)
-    link: np.ndarray  # (B, 5) as observed
+    los_share: np.ndarray  # (B,)
+    power_share: np.ndarray  # (B,) of Pmax
     time_left: np.ndarray  # (B,) as a share of the horizon
 
 
 def _unsquash(values: np.ndarray) -> np.ndarray:
     return values / np.maximum(1 - np.abs(values), np.float32(1e-6))
-
-
-def _as_complex(pairs: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(pairs, np.float32).view(np.complex64)[..., 0]
 
 
 def read_end(settings: Settings, observations: np.ndarray, is_tx: bool) -> View:
@@ -48,14 +46,15 @@ def read_end(settings: Settings, observations: np.ndarray, is_tx: bool) -> View:
     return View(
         settings,
         is_tx,
-        position=_as_complex(per_antenna("positions", 2)) * (system.region / 2),
-        last_move=_as_complex(per_antenna("last_move", 2)),
-        gradient=_as_complex(_unsquash(per_antenna("gradient", 2)) / GRADIENT_SCALE) if "gradient" in slices else None,
+        position=from_pairs(per_antenna("positions", 2)) * (system.region / 2),
+        last_move=from_pairs(per_antenna("last_move", 2)),
+        gradient=from_pairs(_unsquash(per_antenna("gradient", 2)) / GRADIENT_SCALE) if "gradient" in slices else None,
         gains=_unsquash(per_antenna("probes", side, side)) / GAIN_SCALE if side else None,
-        direction=_as_complex(listed[..., :2]),
+        direction=from_pairs(listed[..., :2]),
         share=listed[..., 2],
         share_left_out=paths[:, -1],
         snr_db=_unsquash(link[:, 0]) / SNR_SCALE,
-        link=link,
+        los_share=link[:, 1],
+        power_share=link[:, 4],
         time_left=observations[:, slices["episode"].start],
     )
