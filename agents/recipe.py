@@ -18,7 +18,8 @@ STAGE_STEPS, FEWEST_STAGES = 500_000, 10
 _SHARED = {"rows": 1024, "width": 64, "noise": 0.15}
 OPTIONS: dict[str, dict[str, Any]] = {
     "ppo": _SHARED | {"learning_rate": 1e-3, "batch_size": 1024, "passes": 2, "gamma": 0.99, "gae_lambda": 0.85},
-    "sac": _SHARED | {"learning_rate": 1e-3, "batch_size": 512, "passes": 2, "gamma": 0.95, "n_steps": 3, "ent_coef": 0.002},
+    "sac": _SHARED
+    | {"learning_rate": 1e-3, "batch_size": 512, "passes": 2, "gamma": 0.95, "n_steps": 3, "ent_coef": 0.002},
     "td3": _SHARED | {"learning_rate": 1e-3, "batch_size": 512, "passes": 2, "gamma": 0.95, "n_steps": 3},
 }
 _LIMITS = {"rows": 65_536, "width": 1024, "batch_size": 2**20, "passes": 1000, "n_steps": 100}

@@ -23,7 +23,9 @@ def blocks(page, language):
 
 def commands(page):
     lines = [line for block in blocks(page, "sh|bash|console") for line in block.replace("\\\n", " ").splitlines()]
-    words = [shlex.split(line.removeprefix("$ ").partition(" > ")[0], comments=True) for line in lines if "ma-env " in line]
+    words = [
+        shlex.split(line.removeprefix("$ ").partition(" > ")[0], comments=True) for line in lines if "ma-env " in line
+    ]
     return [command[1:] for command in words if command[:1] == ["ma-env"]]
 
 

@@ -67,7 +67,9 @@ def test_a_solution_is_what_evaluate_says(agent):
 
 def test_every_solved_fixed_point_is_counted(agent, monkeypatch):
     solved, solve = [], Solver.solve_in_place
-    monkeypatch.setattr(Solver, "solve_in_place", lambda self, at, rows: (solved.append(len(rows)), solve(self, at, rows)))
+    monkeypatch.setattr(
+        Solver, "solve_in_place", lambda self, at, rows: (solved.append(len(rows)), solve(self, at, rows))
+    )
     assert agent(SYSTEM, LINKS[0], rollouts=3).evaluations == sum(solved) == 3 * 21
 
 

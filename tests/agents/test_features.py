@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import ma_env
-from agents.features import HEADINGS, describe, mix
+from agents.features import BEST_HILL, HEADINGS, describe
 from agents.hills import NO_HILL, find_hills
+from agents.moves import action
 from agents.phases import PhaseFeatures
 from agents.track import Track
 from agents.view import read_end
@@ -44,11 +45,20 @@ def test_a_quarter_turn_turns_the_headings_and_keeps_the_features():
     np.testing.assert_allclose(turned_features, features, atol=1e-3)
 
 
-def test_moves_are_bounded_and_zero_weights_move_nothing():
-    headings = describe(observe()[0])[1]
+def test_actions_are_bounded_and_zero_weights_only_shift_the_array():
+    view = observe()[0]
+    headings = describe(view)[1]
     weights = np.random.default_rng(0).uniform(-1, 1, (8, 3, HEADINGS)).astype(np.float32)
-    assert 0.9 < np.abs(mix(weights, headings)).max() <= 1 + 1e-6
-    assert not mix(0 * weights, headings).any()
+    assert 0.9 < np.abs(action(view, headings, weights)).max() <= 1
+    idle = action(view, headings, 0 * weights).reshape(8, 3, 2)
+    np.testing.assert_allclose(np.ptp(idle, axis=1), 0, atol=1e-6)
+
+
+def test_the_others_come_to_meet_an_antenna_with_far_to_go():
+    view = replace(observe()[0], position=np.array([[-0.5, 0, 0.5j]], np.complex64))
+    headings, weights = np.zeros((1, 3, HEADINGS), np.complex64), np.zeros((1, 3, HEADINGS), np.float32)
+    headings[0, 1, BEST_HILL], weights[0, 1, BEST_HILL] = 2, 1
+    np.testing.assert_allclose(action(view, headings, weights).reshape(3, 2)[:, 0], [-1, 1, -1])
 
 
 def test_summits_of_parabolas_are_found_between_the_grid_points():
