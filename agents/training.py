@@ -72,14 +72,15 @@ def train_seeds(
     _check_folder(out, resume, overwrite)
     course = lessons.plan(recipe)
     links = course.listed_links()
-    scenario = None if isinstance(course.lessons[0].channels, list) else recipe.settings()["channels"]
+    source, validation = course.lessons[0].channels, course.validation[0].channels
+    identity = digest([_fingerprints(source) or recipe.settings()["channels"], _fingerprints(validation)])
     seeds = range(first_seed, first_seed + count)
     runs = {out if count == 1 else out / f"seed-{seed}": Run(recipe, course, seed) for seed in seeds}
 
     def record(seed: int, seeds: int = 1) -> dict[str, Any]:
         packages = versions() | {"stable-baselines3": metadata.version("stable-baselines3")}
         settings = recipe.settings() | {"seed": seed, "seeds": seeds}
-        return {"settings": settings, "links": digest([scenario, links]), "versions": packages}
+        return {"settings": settings, "links": identity, "versions": packages}
 
     def save(folder: Path) -> None:
         runs[folder].save(folder, record(runs[folder].seed) | {"training_links": links})
@@ -125,6 +126,11 @@ def stored_settings(out: Path) -> dict[str, Any]:
     if not isinstance(settings, dict) or not settings.keys() >= {*Recipe.from_keywords().settings(), "seed", "seeds"}:
         raise files.damaged(out / run.SETTINGS, "some of the run's settings are missing")
     return settings
+
+
+def _fingerprints(source: Any) -> list[str]:
+    """A list's links in their order, which decides the draws. A scenario has none."""
+    return [channel.fingerprint for channel in source] if isinstance(source, list) else []
 
 
 def _run_files(out: Path) -> list[Path]:

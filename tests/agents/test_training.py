@@ -64,6 +64,7 @@ def test_a_seed_repeats_its_run_and_another_does_not(tmp_path):
     assert torch.get_num_threads() == threads
 
 
+@pytest.mark.filterwarnings("ignore:kept is scored on its own training links")
 def test_the_folder_holds_settings_curve_and_the_best_weights(tmp_path):
     system = ma_env.System(n_tx=2, n_rx=3)
     settings = {"algorithm": "ppo:rows=16:learning_rate=0.05", "steps": 3000, "validation_links": 3}
@@ -99,7 +100,7 @@ def test_a_files_test_links_are_never_met(options, tmp_path):
 def test_compare_warns_of_training_links_alone(tmp_path, recwarn):
     links = ma_env.load_channels("paper", 5)
     agent = agents.train(tmp_path, channels=links, **TINY)
-    assert not baselines.compare({"mine": agent}, SYSTEM, ma_env.split_channels(links)[2]).cautions
+    assert not baselines.compare({"mine": agent}, SYSTEM, ma_env.split_channels(links)[2]).warnings
     with pytest.warns(UserWarning, match=r"own training links \(4 of 5\)"):
         baselines.compare({"mine": agent}, SYSTEM, links)
 
