@@ -10,17 +10,16 @@ from ma_env.options import parse_options
 from ma_env.system import System, check_system
 
 # A step is one antenna's move. Each algorithm's default steps take about the same time.
-STEPS = {"ppo": 5_000_000, "sac": 1_500_000, "td3": 2_000_000}
+STEPS = {"ppo": 5_000_000, "sac": 2_000_000, "td3": 3_000_000}
 STAGE_STEPS, FEWEST_STAGES = 500_000, 10
 
 # rows: antennas that act at once. width: of the two hidden layers. noise: the first deviation of the exploration.
 # passes: how often a step is learnt from. n_steps: the rewards in a critic's target.
-_SHARED = {"rows": 1024, "width": 64, "noise": 0.15}
+_SHARED = {"rows": 1024, "width": 64, "learning_rate": 1e-3}
 OPTIONS: dict[str, dict[str, Any]] = {
-    "ppo": _SHARED | {"learning_rate": 1e-3, "batch_size": 1024, "passes": 2, "gamma": 0.99, "gae_lambda": 0.85},
-    "sac": _SHARED
-    | {"learning_rate": 1e-3, "batch_size": 512, "passes": 2, "gamma": 0.95, "n_steps": 3, "ent_coef": 0.002},
-    "td3": _SHARED | {"learning_rate": 1e-3, "batch_size": 512, "passes": 2, "gamma": 0.95, "n_steps": 3},
+    "ppo": _SHARED | {"noise": 0.15, "batch_size": 1024, "passes": 2, "gamma": 0.99, "gae_lambda": 0.85},
+    "sac": _SHARED | {"noise": 0.4, "batch_size": 512, "passes": 2, "gamma": 0.95, "n_steps": 3, "ent_coef": 0.01},
+    "td3": _SHARED | {"noise": 0.4, "batch_size": 512, "passes": 1, "gamma": 0.6, "n_steps": 2},
 }
 _LIMITS = {"rows": 65_536, "width": 1024, "batch_size": 2**20, "passes": 1000, "n_steps": 100}
 
