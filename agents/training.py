@@ -39,7 +39,7 @@ def train(
         overwrite: Replace an earlier run.
         **settings:
             algorithm="ppo": Or "sac" or "td3". Options follow the name: "ppo:learning_rate=3e-4".
-            steps: Moves of one antenna to learn from. The default takes about three minutes.
+            steps: Moves of one antenna to learn from. The default takes two to three minutes.
             system=System(): The system to train on.
             channels="paper": Any source of channels but the test set. A list is split as `split_channels` does.
             validation: The source that chooses the best weights. With it, a list is not split.

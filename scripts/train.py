@@ -25,7 +25,7 @@ def train(
     ] = "paper",
     steps: Annotated[
         int | None,
-        typer.Option(min=1, help="Moves of one antenna. The default takes about three minutes.", metavar="N"),
+        typer.Option(min=1, help="Moves of one antenna. The default takes two to three minutes.", metavar="N"),
     ] = None,
     general: Annotated[bool, typer.Option("--general", help="Also train on other arrays and channels.")] = False,
     validation: Annotated[
@@ -45,7 +45,8 @@ def train(
     overwrite: common.Overwrite = False,
     tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Also log the curve for TensorBoard.")] = False,
     observe_gradient: Annotated[
-        bool, typer.Option(help="Without the gradient, it is the hard track.", rich_help_panel=ENVIRONMENT)
+        bool,
+        typer.Option(help="--no-observe-gradient is the hard track.", show_default=False, rich_help_panel=ENVIRONMENT),
     ] = True,
     horizon: Annotated[int, typer.Option(help="Steps in an episode.", rich_help_panel=ENVIRONMENT)] = 20,
     max_move: Annotated[
