@@ -2,10 +2,12 @@
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 OUTPUTS = ("clip", "tanh")
+ROWS_AT_ONCE = 192  # more would fall out of the CPU's caches
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +28,24 @@ class Network:
         BLAS sums in an order that depends on the batch. In double precision that stays far below the result's last
         digit, so a channel gets the same episode alone as in a batch.
         """
-        values = np.array(inputs, np.float64, order="C").reshape(-1, inputs.shape[-1])
-        for index, (weight, bias) in enumerate(self.layers):
-            if index:
-                np.maximum(values, 0, out=values)
-            values = values @ weight.T.astype(np.float64)
-            values += bias
+        rows = inputs.reshape(-1, inputs.shape[-1])
+        parts = [rows[first : first + ROWS_AT_ONCE] for first in range(0, len(rows), ROWS_AT_ONCE)]
+        values = np.concatenate([self._last_layer(part) for part in parts])
         values = np.tanh(values) if self.output == "tanh" else np.clip(values, -1, 1)
         return values.astype(np.float32).reshape(*inputs.shape[:-1], -1)
+
+    @cached_property
+    def _double_layers(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [(np.ascontiguousarray(weight.T, np.float64), bias.astype(np.float64)) for weight, bias in self.layers]
+
+    def _last_layer(self, rows: np.ndarray) -> np.ndarray:
+        values = rows.astype(np.float64)
+        for index, (weight, bias) in enumerate(self._double_layers):
+            if index:
+                np.maximum(values, 0, out=values)
+            values = values @ weight
+            values += bias
+        return values
 
     def tensors(self) -> dict[str, np.ndarray]:
         """The arrays by name: "0.weight", "0.bias", "1.weight" and so on."""
