@@ -7,6 +7,7 @@ import numpy as np
 
 from agents.episodes import Player
 from agents.features import describe
+from agents.links import link_id
 from agents.moves import action
 from agents.network import Network, checksum
 from agents.track import Track
@@ -42,7 +43,7 @@ class Agent(Player):
 
     def trained_on(self, channel: Channel) -> bool:
         """Whether `channel` is one of the listed links that it was trained on, or that chose its weights."""
-        return channel.fingerprint in self._training_links
+        return link_id(channel) in self._training_links
 
     def env_kwargs(self, system: System | None = None) -> dict[str, Any]:
         """The keywords of `gym.make` under which it plays on `system`, or on the default one."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.links import link_id
 from agents.recipe import Recipe
 from ma_env.channel import Channel
 from ma_env.channels.benchmark import is_test_channel
@@ -42,9 +43,9 @@ class Course:
     held_out: list[Channel]
 
     def listed_links(self) -> list[str]:
-        """The fingerprints of the links that the policy meets, apart from a scenario's draws in training."""
+        """The ids of the links that the policy meets, apart from a scenario's draws in training."""
         lists = [each.channels for each in self.lessons + self.validation[:1] if isinstance(each.channels, list)]
-        return sorted({channel.fingerprint for channels in lists for channel in channels})
+        return sorted({link_id(channel) for channels in lists for channel in channels})
 
 
 class VariedChannels:
@@ -104,7 +105,7 @@ def plan(recipe: Recipe) -> Course:
     ]
     course = Course([Lesson(recipe.system, source), *extra], [Lesson(recipe.system, chosen), *drawn], [])
     met = set(course.listed_links())
-    return replace(course, held_out=[each for each in held_out if each.fingerprint not in met][:HELD_OUT_LINKS])
+    return replace(course, held_out=[each for each in held_out if link_id(each) not in met][:HELD_OUT_LINKS])
 
 
 def _check_links(system: System, channels: list[Channel], purpose: str) -> None:

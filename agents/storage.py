@@ -27,7 +27,7 @@ def load(name: str | os.PathLike[str]) -> Agent:
     tensors, header = files.read_tensors(folder / WEIGHTS)
     try:
         track = Track(**description["environment"])
-        links = [str(fingerprint) for fingerprint in description.pop("training_links")]
+        links = [str(link) for link in description.pop("training_links")]
     except (KeyError, TypeError, ValueError) as error:
         raise files.damaged(folder / DESCRIPTION, f"{type(error).__name__}: {error}") from None
     if asdict(track) != header.get("environment"):

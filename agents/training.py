@@ -16,6 +16,7 @@ import baselines
 from agents import files, lessons, run, storage
 from agents.agent import Agent
 from agents.curve import TENSORBOARD, Board
+from agents.links import link_id
 from agents.recipe import Recipe
 from agents.run import Run
 from baselines.parallel import check_workers, run_tasks
@@ -73,7 +74,7 @@ def train_seeds(
     course = lessons.plan(recipe)
     links = course.listed_links()
     source, validation = course.lessons[0].channels, course.validation[0].channels
-    identity = digest([_fingerprints(source) or recipe.settings()["channels"], _fingerprints(validation)])
+    identity = digest([_link_ids(source) or recipe.settings()["channels"], _link_ids(validation)])
     seeds = range(first_seed, first_seed + count)
     runs = {out if count == 1 else out / f"seed-{seed}": Run(recipe, course, seed) for seed in seeds}
 
@@ -128,9 +129,9 @@ def stored_settings(out: Path) -> dict[str, Any]:
     return settings
 
 
-def _fingerprints(source: Any) -> list[str]:
+def _link_ids(source: Any) -> list[str]:
     """A list's links in their order, which decides the draws. A scenario has none."""
-    return [channel.fingerprint for channel in source] if isinstance(source, list) else []
+    return [link_id(channel) for channel in source] if isinstance(source, list) else []
 
 
 def _run_files(out: Path) -> list[Path]:

@@ -1,5 +1,6 @@
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -132,3 +133,10 @@ def test_an_earlier_run_survives_every_refusal(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     assert agents.train(tmp_path, overwrite=True, **TINY).fingerprint != fingerprint
     assert (tmp_path / "notes.txt").exists()
+
+
+def test_a_training_link_is_recognised_with_other_last_digits(tmp_path):
+    met, other = ma_env.load_channels("paper", 2)
+    agent = agents.train(tmp_path, channels=[met], **TINY)
+    nudged = replace(met, phi_t=np.nextafter(met.phi_t, 9), los_gain=np.nextafter(met.los_gain, 1))
+    assert nudged != met and agent.trained_on(nudged) and not agent.trained_on(other)
