@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.episodes import Player
+from agents.episodes import Player, settings_of
 from agents.features import describe
 from agents.links import link_id
 from agents.moves import action
@@ -51,8 +51,8 @@ class Agent(Player):
 
     def act(self, env: Any, observation: np.ndarray) -> np.ndarray:
         """The action for an observation of your own `env`, single or vector, which was made with `env_kwargs`."""
-        settings = getattr(getattr(env, "unwrapped", None), "_settings", None)
-        if not isinstance(settings, Settings):
+        settings = settings_of(env)
+        if settings is None:
             raise TypeError(f"env must be a MovableAntennaEE environment, not {type(env).__name__}")
         for name, value in self.env_kwargs(settings.system).items():
             if name != "horizon" and getattr(settings, name) != value:

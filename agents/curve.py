@@ -55,8 +55,12 @@ class Board:
         self._writer, self._written = SummaryWriter(str(folder / TENSORBOARD), purge_step=0), 0
 
     @staticmethod
-    def check_installed() -> None:
-        if importlib.util.find_spec("tensorboard") is None:
+    def is_installed() -> bool:
+        return importlib.util.find_spec("tensorboard") is not None
+
+    @classmethod
+    def check_installed(cls) -> None:
+        if not cls.is_installed():
             raise ImportError("logging to TensorBoard needs its package: pip install tensorboard")
 
     def write(self, curve: list[Point], levels: dict[str, float]) -> None:

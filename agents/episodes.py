@@ -12,7 +12,7 @@ from ma_env import checks
 from ma_env.channel import Channel
 from ma_env.channels.split import channel_list
 from ma_env.checks import Array
-from ma_env.envs.settings import Settings
+from ma_env.envs.settings import MOVABLE, Settings
 from ma_env.envs.vector import MovableAntennaVectorEnv
 from ma_env.geometry import planar_layouts, random_layouts
 from ma_env.system import System, check_system
@@ -47,6 +47,7 @@ class Player(ABC):
         self, system: System, channels: Iterable[Channel], seed: int = 0, rollouts: int = 1, movable: str | None = None
     ) -> list[Solution]:
         """The same as a call for each channel, but in batches, which is many times faster."""
+        check_options(rollouts, movable)
         keywords = self._keywords(system, movable)
         channels = channel_list(channels)
         starts = _starts(Settings.from_keywords(keywords), rollouts, seed)
@@ -99,6 +100,23 @@ class Player(ABC):
         ]
 
 
+def check_options(rollouts: int = 1, movable: str | None = None) -> None:
+    """Refuse what a player's call would refuse."""
+    checks.whole_number("rollouts", rollouts, high=MAX_ROLLOUTS)
+    if movable is not None:
+        checks.one_of("movable", movable, MOVABLE)
+
+
+def settings_of(env: Any) -> Settings | None:
+    """The settings of our environment under any wrappers, Gymnasium's or Stable-Baselines3's. None for another."""
+    env = getattr(env, "unwrapped", None)
+    if hasattr(env, "has_attr") and not getattr(env, "closed", False) and env.has_attr("_settings"):
+        settings = env.get_attr("_settings", 0)[0]
+    else:
+        settings = getattr(env, "_settings", None)
+    return settings if isinstance(settings, Settings) else None
+
+
 def _one_channel(channel: Any) -> Channel:
     if not isinstance(channel, Channel):
         raise TypeError(f"channel must be a ma_env.Channel, not {type(channel).__name__}")
@@ -107,7 +125,6 @@ def _one_channel(channel: Any) -> Channel:
 
 def _starts(settings: Settings, rollouts: int, seed: int) -> dict[str, Array]:
     """Each end's (rollouts, n, 2) start. More rollouts begin with the starts of fewer, so they never do worse."""
-    rollouts = checks.whole_number("rollouts", rollouts, high=MAX_ROLLOUTS)
     generators = np.random.default_rng(checks.whole_number("seed", seed, low=0)).spawn(2)
     starts = {}
     for end, planar, rng in zip(("tx", "rx"), planar_layouts(settings.system), generators, strict=True):

@@ -22,6 +22,8 @@ VALIDATION_SEED, HELD_OUT_SEED = 2**40 + 1, 2**40 + 2
 HELD_OUT_LINKS = 200
 EXTRA_VALIDATION_LINKS = 16  # for each further lesson of a general run
 _TRAINING_PART = re.compile(r":split=train(?=:|$)")
+_TEST_PART = re.compile(r":split=test(?=:|$)")
+_OTHER_DEAL = re.compile(r":(split|split_seed|links)=")
 
 logger = logging.getLogger("ma_env")
 
@@ -79,6 +81,9 @@ def plan(recipe: Recipe) -> Course:
     """Read a recipe's sources. The test set is refused."""
     source, held_out = open_source(recipe.channels), []
     validation, count = recipe.validation, recipe.validation_links
+    for given in (recipe.channels, validation):
+        if isinstance(given, str) and _TEST_PART.search(given):
+            raise ValueError(f"{given} is for scoring alone: train on the whole file, which holds that part out")
     if not isinstance(source, list):
         is_test_scenario = source == RicianChannels()
         held_out = load_channels("benchmark" if is_test_scenario else source, HELD_OUT_LINKS, HELD_OUT_SEED)
@@ -89,10 +94,9 @@ def plan(recipe: Recipe) -> Course:
             validation, held_out = parts[0] if validation is None else validation, parts[1]
         elif validation is None and len(source) >= len(PARTS):
             source, validation, held_out = split_channels(source)
-            logger.info(
-                "Of the links, %d are for training and %d for validation. The %d of :split=test are held out.",
-                *map(len, (source, validation, held_out)),
-            )
+            name = "" if _OTHER_DEAL.search(str(recipe.settings()["channels"])) else " as :split=test"
+            sizes = map(len, (source, validation, held_out))
+            logger.info("The links are split: %d for training, %d for validation, and %d held out%s.", *sizes, name)
         elif validation is None:
             logger.warning("There are too few links to set any aside, so the training links choose the best weights.")
     chosen = load_channels(source if validation is None else validation, count, VALIDATION_SEED)

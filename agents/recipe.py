@@ -1,7 +1,7 @@
 """All settings of a training run."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from agents.track import Track
@@ -21,6 +21,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "sac": _SHARED | {"noise": 0.4, "batch_size": 512, "passes": 2, "gamma": 0.95, "n_steps": 3, "ent_coef": 0.01},
     "td3": _SHARED | {"noise": 0.4, "batch_size": 512, "passes": 1, "gamma": 0.6, "n_steps": 2},
 }
+_OWN_KEYWORDS = ("algorithm", "steps", "system", "channels", "validation", "validation_links", "general")
 _LIMITS = {"rows": 65_536, "width": 1024, "batch_size": 2**20, "passes": 1000, "n_steps": 100}
 
 
@@ -48,16 +49,18 @@ class Recipe:
         validation: Any = None,
         validation_links: int | None = None,
         general: bool = False,
-        **track: Any,
+        **others: Any,
     ) -> "Recipe":
+        """`others` are fields of `Track`, and fields of `System`, which change `system`."""
         if not isinstance(algorithm, str):
             raise TypeError(f"algorithm must be one of {', '.join(OPTIONS)}, not {algorithm!r}")
         name, given = parse_options(algorithm)
         name = checks.one_of("algorithm", name.lower(), OPTIONS)
         checks.known_keys(f"option of {name}", given, OPTIONS[name])
-        checks.known_keys("keyword", track, vars(Track()))
         system = System() if system is None else system
         check_system(system)
+        checks.known_keys("keyword", others, [*_OWN_KEYWORDS, *vars(Track()), *vars(system)])
+        system = replace(system, **{key: others.pop(key) for key in vars(system) if key in others})
         if validation_links is None:  # fewer on large arrays, where AO's level takes long to find
             validation_links = min(max(6400 // (system.n_tx + system.n_rx) ** 2, 4), 100)
         return cls(
@@ -69,7 +72,7 @@ class Recipe:
             validation,
             checks.whole_number("validation_links", validation_links),
             checks.flag("general", general),
-            Track(**track),
+            Track(**others),
         )
 
     def settings(self) -> dict[str, Any]:

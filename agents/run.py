@@ -74,6 +74,8 @@ class Run:
     def resumed(self, folder: Path) -> "Run":
         """The run as the checkpoint in `folder` has it, if there is one."""
         if not (folder / CHECKPOINT).exists():
+            if (folder / storage.WEIGHTS).exists():  # starting again would replace them
+                raise FileNotFoundError(f"{folder} holds a policy but no {CHECKPOINT}, so it cannot resume")
             return self
         tensors, header = files.read_tensors(folder / CHECKPOINT)
         if header.get("seed") != self.seed:

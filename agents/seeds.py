@@ -11,16 +11,20 @@ from agents import storage
 from agents.run import Run
 from baselines.statistics import bootstrap_interval
 from baselines.tables import text_table
+from ma_env.channels.benchmark import is_test_channel
 
 
-def summarise(runs: Mapping[Path, Run], jobs: int = 1, scheduler: str | None = None) -> dict[str, Any]:
-    """Score every seed's kept weights beside AO, and gradient ascent at the same budget. No seed is left out."""
+def summarise(runs: Mapping[Path, Run], **options: Any) -> dict[str, Any]:
+    """Score every seed's kept weights beside AO, and gradient ascent at the same budget. No seed is left out.
+
+    `options` go to `baselines.compare`.
+    """
     first = next(iter(runs.values()))
     links = first.course.held_out or first.course.validation[0].channels
     others = ["upa", "ao", f"gradient:budget={first.recipe.track.horizon + 1}"]
     policies = {folder.name: storage.load(folder) for folder in runs}
     methods = {name: name for name in others} | policies
-    report = baselines.compare(methods, first.recipe.system, links, jobs=jobs, scheduler=scheduler)
+    report = baselines.compare(methods, first.recipe.system, links, **options)
     if report.failures:
         raise RuntimeError(f"the seeds are trained, but cannot be scored: {report.describe_failures()[0]}")
 
@@ -30,6 +34,7 @@ def summarise(runs: Mapping[Path, Run], jobs: int = 1, scheduler: str | None = N
     return {
         "links": len(links),
         "held_out": bool(first.course.held_out),
+        "test_set": all(map(is_test_channel, links)),
         "methods": scores,
         "mean": bootstrap_interval(means)._asdict(),
         "interquartile_mean": bootstrap_interval(means, trim=0.25)._asdict(),
@@ -50,6 +55,8 @@ def summary_table(summary: dict[str, Any]) -> str:
     rows.append(("mean of the seeds", interval("mean", "#.4g"), interval("beats_ao", ".1%")))
     rows.append(("interquartile mean", interval("interquartile_mean", "#.4g"), ""))
     kind = "held-out links" if summary["held_out"] else "validation links, which chose the weights and so flatter them"
+    if summary["test_set"]:
+        kind = "links of the test set, so tune nothing by this table"
     return (
         f"{text_table(('method', 'mean EE', 'beats AO on'), rows)}\n\n"
         f"EE in bit/s/Hz/W on {summary['links']} {kind}. Brackets: 95% bootstrap intervals over the seeds."

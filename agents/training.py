@@ -22,6 +22,8 @@ from agents.run import Run
 from baselines.parallel import check_workers, run_tasks
 from baselines.store import digest, versions
 from ma_env import checks
+from ma_env.channels.sources import is_named_source
+from ma_env.system import System
 
 MAX_SEEDS = 1000
 SUMMARY = "summary.json"
@@ -30,18 +32,23 @@ logger = logging.getLogger("ma_env")
 
 
 def train(
-    out: str | os.PathLike[str], *, seed: int = 0, resume: bool = False, overwrite: bool = False, **settings: Any
+    out: str | os.PathLike[str],
+    *,
+    seed: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    **settings: Any,
 ) -> Agent:
     """Train a policy into the folder `out`, as `ma-env train` does, and return its best weights.
 
     Args:
-        seed: The same seed repeats the run.
-        resume: Go on from the folder's checkpoint. The settings must be the same.
+        seed: The same seed repeats the run. The default is 0.
+        resume: Go on from the folder's checkpoint. Settings that are left out are the run's own.
         overwrite: Replace an earlier run.
         **settings:
             algorithm="ppo": Or "sac" or "td3". Options follow the name: "ppo:learning_rate=3e-4".
             steps: Moves of one antenna to learn from. The default takes two to three minutes.
-            system=System(): The system to train on.
+            system=System(): The system to train on. Its fields work as keywords too.
             channels="paper": Any source of channels but the test set. A list is split as `split_channels` does.
             validation: The source that chooses the best weights. With it, a list is not split.
             validation_links: How many of its links.
@@ -49,7 +56,13 @@ def train(
             observe_gradient, horizon, max_move, observed_paths: As in the environment.
     """
     folder = Path(os.path.expanduser(out))
-    train_seeds(folder, Recipe.from_keywords(**settings), seed, 1, resume=resume, overwrite=overwrite)
+    if checks.flag("resume", resume):
+        settings = resumed_settings(folder, settings)
+        if settings.pop("seeds") != 1:
+            raise ValueError(f"{folder} holds several seeds: go on with ma-env train --resume")
+    stored_seed = settings.pop("seed", 0)
+    recipe = Recipe.from_keywords(**settings)
+    train_seeds(folder, recipe, stored_seed if seed is None else seed, 1, resume=resume, overwrite=overwrite)
     return storage.load(folder)
 
 
@@ -90,7 +103,7 @@ def train_seeds(
 
     if resume:
         _check_same_run(out, record(first_seed, count))
-        tensorboard = tensorboard or any((folder / TENSORBOARD).exists() for folder in runs)
+        tensorboard = tensorboard or (Board.is_installed() and any((folder / TENSORBOARD).exists() for folder in runs))
         runs = {folder: each.resumed(folder) for folder, each in runs.items()}
     else:
         _try_out(recipe, course, tensorboard, jobs, scheduler)
@@ -119,7 +132,7 @@ def train_seeds(
     return runs
 
 
-def stored_settings(out: Path) -> dict[str, Any]:
+def _stored_settings(out: Path) -> dict[str, Any]:
     """The settings of the run in `out`, as `Recipe.settings` gives them, with "seed" and "seeds"."""
     if not (out / run.SETTINGS).is_file():
         raise FileNotFoundError(f"there is no run to resume in {out}")
@@ -127,6 +140,17 @@ def stored_settings(out: Path) -> dict[str, Any]:
     if not isinstance(settings, dict) or not settings.keys() >= {*Recipe.from_keywords().settings(), "seed", "seeds"}:
         raise files.damaged(out / run.SETTINGS, "some of the run's settings are missing")
     return settings
+
+
+def resumed_settings(out: Path, given: dict[str, Any]) -> dict[str, Any]:
+    """The `given` settings, with those of the run in `out` for all that are left out."""
+    stored = _stored_settings(out)
+    for name in ("channels", "validation"):
+        if name not in given and stored[name] is not None and not is_named_source(stored[name]):
+            raise FileNotFoundError(f"the run in {out} has {name}={stored[name]}, which is not here: give {name} again")
+    if "system" in given:
+        stored = {name: value for name, value in stored.items() if name not in vars(System())}
+    return stored | given
 
 
 def _link_ids(source: Any) -> list[str]:
@@ -145,9 +169,9 @@ def _check_folder(out: Path, resume: bool, overwrite: bool) -> None:
     if out.exists() and not out.is_dir():
         raise NotADirectoryError(f"a run needs a folder, but {out} is a file")
     if resume:
-        stored_settings(out)
+        _stored_settings(out)
     elif not overwrite and _run_files(out):
-        raise FileExistsError(f"{out} holds a run already: choose another --out, or add --resume or --overwrite")
+        raise FileExistsError(f"{out} holds a run already: choose another folder, or resume or overwrite it")
 
 
 def _check_same_run(out: Path, record: dict[str, Any]) -> None:

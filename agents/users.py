@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from agents.episodes import Player
+from agents.episodes import Player, settings_of
 from baselines import user_code
+from ma_env import checks
 from ma_env.envs.settings import Settings
 from ma_env.system import System
 
 # What decides the episodes or the picture, but not how a policy acts. So a training run's keywords can be passed on.
 _IGNORED = ("channels", "render_mode", "start")
+_SHAPING = ("horizon", "max_move", "movable", "observe_gradient", "observed_paths", "probe_grid")
 
 
 def as_method(model: Any, **env_kwargs: Any) -> Player:
@@ -21,11 +23,17 @@ def as_method(model: Any, **env_kwargs: Any) -> Player:
         model: Anything with `predict(observations, deterministic=True)`, such as a Stable-Baselines3 model, or a
             function from one observation to one action.
         **env_kwargs: The keywords of the environment that it was trained in, such as `observe_gradient=False`.
-            Fields of `System` among them must match the system on which the method is called.
+            A model that still has its environment brings them along. Fields of `System` among them must match the system on which the method is called.
     """
+    if isinstance(model, Player):
+        raise TypeError("this policy is a method already: pass it to baselines.compare as it is")
+    if getattr(model, "__name__", None) == "predict" and hasattr(getattr(model, "__self__", None), "policy"):
+        model = model.__self__  # its own predict also returns a state
     if not hasattr(model, "predict") and not callable(model):
         raise TypeError(f"model must have a predict method or be a function, not a {type(model).__name__}")
     keywords = {name: value for name, value in env_kwargs.items() if name not in _IGNORED}
+    if trained_in := settings_of(getattr(model, "env", None)):
+        keywords = {name: getattr(trained_in, name) for name in _SHAPING} | keywords
     Settings.from_keywords(keywords)
     if hasattr(getattr(model, "policy", None), "predict") and hasattr(model, "get_vec_normalize_env"):
         return _Model(model, keywords)
@@ -53,7 +61,7 @@ class _UsersPolicy(Player):
                 )
         if hasattr(self._policy, "predict"):
             return self._policy.predict(observations, deterministic=True)[0]
-        actions = [np.asarray(self._policy(observation)) for observation in observations]
+        actions = [checks.real_array("an action", self._policy(observation)) for observation in observations]
         for action in actions:
             if action.shape != (settings.action_size,):
                 raise ValueError(f"an action must have shape ({settings.action_size},), not {action.shape}")

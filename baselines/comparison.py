@@ -105,7 +105,10 @@ def _named_methods(methods: Any) -> dict[str, Any]:
         if not isinstance(name, str):
             raise TypeError(f"a method's name must be text, not {name!r}; pass your own as {{'name': method}}")
         if not (isinstance(method, str) or callable(method)):
-            raise TypeError(f"method {name!r} must be a baseline's name or a callable, not {type(method).__name__}")
+            hint = "; a model goes through agents.as_method" if hasattr(method, "predict") else ""
+            raise TypeError(
+                f"method {name!r} must be a baseline's name or a callable, not {type(method).__name__}{hint}"
+            )
     name, count = Counter(name for name, _ in pairs).most_common(1)[0]
     if count > 1:
         raise ValueError(f"method {name!r} is given twice")

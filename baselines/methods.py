@@ -41,7 +41,7 @@ def method(text: str, **options: Any) -> Method:
         raise TypeError(f"a method's name must be text, not {text!r}")
     name, written = parse_options(text)
     if name not in METHODS:
-        raise ValueError(f"unknown method {name!r}; choose from: {', '.join(METHODS)}")
+        raise ValueError(f"unknown method {name!r}; choose from: {', '.join(METHODS)}. A policy comes from agents.load")
     for key in written.keys() & options.keys():
         if written[key] != options[key]:
             raise ValueError(f"option {key!r} is given twice: in {text!r}, and as {key}={options[key]!r}")

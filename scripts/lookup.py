@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import agents
+from agents.episodes import check_options
 from baselines import methods
 from ma_env.options import parse_options
 
@@ -48,12 +49,18 @@ def find_method(text: str) -> Any:
     head, _, rest = name.partition(":")
     if rest and head in (*methods.METHODS, *agents.SHIPPED) and not Path(f"{head}.py").exists():
         raise ValueError(f"method {text!r}: an option is written key=value, not {rest!r}")
-    if name in agents.SHIPPED or (name and Path(name).expanduser().is_dir()):
-        found = agents.load(os.path.expanduser(name))
-    else:
-        found = _import(name)
+    is_policy = name in agents.SHIPPED or _is_policy_path(name)
+    found = agents.load(name) if is_policy else _import(name)
     _check_call(name, found, options)
+    if is_policy:
+        check_options(**options)
     return WithOptions(found, options) if options else found
+
+
+def _is_policy_path(name: str) -> bool:
+    path = Path(os.path.expanduser(name))
+    is_code = path.suffix == ".py" or _FILE_PATH.fullmatch(name)
+    return bool(name) and (path.is_dir() or (len(path.parts) > 1 and not is_code))
 
 
 def _import(name: str) -> Any:

@@ -1,5 +1,6 @@
 """`ma-env train`: train a policy with Stable-Baselines3."""
 
+import contextlib
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,6 +15,13 @@ if TYPE_CHECKING:
 ENVIRONMENT = "Environment"
 
 
+def _count(text: str) -> int:
+    with contextlib.suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise typer.BadParameter(f"{text!r} is not a whole number")
+
+
 @common.system_options
 def train(
     context: typer.Context,
@@ -25,7 +33,11 @@ def train(
     ] = "paper",
     steps: Annotated[
         int | None,
-        typer.Option(min=1, help="Moves of one antenna. The default takes two to three minutes.", metavar="N"),
+        typer.Option(
+            parser=_count,
+            help="Moves of one antenna, such as 5e6. The default takes two to three minutes.",
+            metavar="N",
+        ),
     ] = None,
     general: Annotated[bool, typer.Option("--general", help="Also train on other arrays and channels.")] = False,
     validation: Annotated[
@@ -62,18 +74,13 @@ def train(
     from agents import files, training
     from agents.recipe import Recipe
     from agents.seeds import summarise, summary_table
-    from ma_env import System
 
     out = out.expanduser() if out else Path("runs", algorithm.partition(":")[0].lower())
     settings = {name: context.params[name] for name in (*Recipe.from_keywords().settings(), "seed", "seeds")}
     if resume:
-        stored = training.stored_settings(out)
-        settings = {name: value if _is_given(context, name) else stored[name] for name, value in settings.items()}
-        system = System(**{name: settings[name] for name in common.SYSTEM_OPTIONS})
+        settings = training.resumed_settings(out, {k: v for k, v in settings.items() if _is_given(context, k)})
     seed, seeds = settings.pop("seed"), settings.pop("seeds")
-    recipe = Recipe.from_keywords(
-        system=system, **{k: v for k, v in settings.items() if k not in common.SYSTEM_OPTIONS}
-    )
+    recipe = Recipe.from_keywords(**settings)
 
     workers: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler}
     folder = {"resume": resume, "overwrite": overwrite, "tensorboard": tensorboard}
@@ -89,8 +96,8 @@ def train(
         best = max(point.ee for point in runs[out].points)
         print(f"Wrote {out}. Mean EE on the validation links, in bit/s/Hz/W: this policy {best:#.4g}, {levels}.")
     else:
-        common.say("Scoring the seeds.")
-        summary = summarise(runs, **workers)
+        with common.progress("Scoring the seeds") as update:
+            summary = summarise(runs, progress=update, **workers)
         files.write_json(out / training.SUMMARY, summary)
         print(summary_table(summary))
 

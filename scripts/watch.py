@@ -39,7 +39,9 @@ def watch(
         raise FileExistsError(f"{out} exists already: choose another --out, or add --overwrite")
     links = ma_env.load_channels(channels, link + 1, seed)
     if link >= len(links):
-        raise ValueError(f"--link is {link}, but the links of {channels} go from 0 to {len(links) - 1}")
+        raise ValueError(
+            f"--link is {link}, but the links of {channels} go from 0 to {len(links) - 1}, by place and not by name"
+        )
     agent = agents.load(os.path.expanduser(policy))
     common.check_out(out.parent, [], overwrite)
 

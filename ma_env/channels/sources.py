@@ -28,6 +28,11 @@ class Sampler(Protocol):
     def sample(self, rng: np.random.Generator) -> Channel: ...
 
 
+def is_named_source(text: str) -> bool:
+    """Whether `text` names a scenario, or a file or folder that exists."""
+    return parse_options(text)[0].lower() in SCENARIOS or os.path.exists(path_and_options(text)[0])
+
+
 def open_source(source: Any, links: int | None = None) -> list[Channel] | Sampler:
     """Turn a source of channels into a sampler, or into a list of at most `links` channels.
 
@@ -38,8 +43,7 @@ def open_source(source: Any, links: int | None = None) -> list[Channel] | Sample
         name, options = parse_options(source)
         if name.lower() in SCENARIOS:
             return _open_scenario(name.lower(), options, links)
-        path, _ = path_and_options(source)
-        if not os.path.exists(path):
+        if not is_named_source(source):
             raise FileNotFoundError(f"{name!r} is no file or folder, and none of the scenarios {', '.join(SCENARIOS)}")
     if isinstance(source, str | os.PathLike) or sionna.is_paths(source):
         return read_channels(source, links)

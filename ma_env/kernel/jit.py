@@ -31,7 +31,7 @@ def _sources_digest() -> str:
 
 @cache
 def _explain_wait(cached: bool) -> None:
-    outlook = "They are cached, so only this run waits." if cached else "To cache them, set NUMBA_CACHE_DIR."
+    outlook = "Each is cached, and so compiled only once." if cached else "To cache them, set NUMBA_CACHE_DIR."
     logging.getLogger("ma_env").info("Compiling the kernels for this CPU. %s", outlook)
 
 

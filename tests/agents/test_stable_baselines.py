@@ -99,6 +99,25 @@ def test_a_model_becomes_a_method_with_its_keywords_and_statistics(tmp_path):
     assert method.fingerprint != before
 
 
+@pytest.mark.parametrize(
+    "make", [lambda **given: gym.make(ID, **given), lambda **given: agents.make_sb3_env(2, **given)]
+)
+def test_a_model_brings_its_environments_keywords(make):
+    keywords = {"observe_gradient": False, "max_move": 0.05, "horizon": 7}
+    model = PPO("MlpPolicy", make(**keywords))
+    for given in (model, model.predict):
+        assert agents.as_method(given).env_kwargs(SYSTEM).items() >= keywords.items()
+    assert agents.as_method(model, horizon=3)(SYSTEM, LINKS[0]).evaluations == 4
+    assert "max_move" not in agents.as_method(PPO("MlpPolicy", "Pendulum-v1")).env_kwargs(SYSTEM)
+
+
+def test_a_policy_acts_in_the_adapter():
+    agent = agents.load("ppo")
+    env = agents.make_sb3_env(1, **agent.env_kwargs())
+    env.set_options({"channel": LINKS[0]})
+    assert env.step(agent.act(env, env.reset()))[3][0]["ee"] == agent.episode(SYSTEM, LINKS[0])[2][1]
+
+
 def test_a_system_that_a_model_does_not_fit_is_refused():
     model = PPO("MlpPolicy", gym.make(ID))
     with pytest.raises(ValueError, match="fits only the antenna counts that it was trained on"):
@@ -110,6 +129,8 @@ def test_a_system_that_a_model_does_not_fit_is_refused():
 def test_mistakes_in_as_method_are_named():
     with pytest.raises(TypeError, match="predict method or be a function"):
         agents.as_method("model.zip")
+    with pytest.raises(TypeError, match="a method already"):
+        agents.as_method(agents.load("ppo"))
     with pytest.raises(TypeError, match="unknown keyword 'horizn'"):
         agents.as_method(np.sin, horizn=3)
     with pytest.raises(ValueError, match=r"an action must have shape \(16,\)"):

@@ -106,6 +106,15 @@ def test_compare_warns_of_training_links_alone(tmp_path, recwarn):
         baselines.compare({"mine": agent}, SYSTEM, links)
 
 
+def test_a_resumed_run_keeps_its_own_settings(tmp_path):
+    first = agents.train(tmp_path, seed=3, n_tx=2, channels="paper:paths=3", **TINY)
+    for given in ({}, {"system": ma_env.System(n_tx=2)}):
+        assert agents.train(tmp_path, resume=True, **given).description == first.description
+    assert first.description["settings"].items() >= {"seed": 3, "n_tx": 2}.items()
+    with pytest.raises(ValueError, match="has n_tx=2, so it cannot resume with 4"):
+        agents.train(tmp_path, resume=True, system=SYSTEM)
+
+
 def test_a_general_run_meets_other_arrays():
     planned = course(general=True, validation_links=2)
     assert len({(lesson.system.n_tx, lesson.system.n_rx) for lesson in planned.lessons}) > 3
@@ -125,11 +134,18 @@ def test_an_earlier_run_survives_every_refusal(tmp_path):
         ({"overwrite": True, "algorithm": "dqn"}, "algorithm must be one of"),
         ({"overwrite": True, "algorithm": "ppo:gamma=2"}, "gamma must be at most 1"),
         ({"overwrite": True, "channels": "missing.csv"}, "missing.csv"),
-        ({"overwrite": True, "horizn": 3}, "unknown keyword 'horizn'"),
+        ({"overwrite": True, "stpes": 3}, "unknown keyword 'stpes'.*steps.*horizon.*n_tx"),
+        ({"overwrite": True, "channels": "benchmark:split=test"}, "for scoring alone"),
     ]:
         with pytest.raises((OSError, TypeError, ValueError), match=message):
             agents.train(tmp_path, **TINY | {"channels": links} | settings)
         assert agents.load(tmp_path).fingerprint == fingerprint
+    with pytest.raises(FileNotFoundError, match="give channels again"):
+        agents.train(tmp_path, resume=True)
+    (tmp_path / "checkpoint.safetensors").unlink()
+    with pytest.raises(FileNotFoundError, match="holds a policy but no checkpoint"):
+        agents.train(tmp_path, resume=True, channels=links)
+    assert agents.load(tmp_path).fingerprint == fingerprint
     (tmp_path / "notes.txt").write_text("mine")
     assert agents.train(tmp_path, overwrite=True, **TINY).fingerprint != fingerprint
     assert (tmp_path / "notes.txt").exists()

@@ -13,7 +13,7 @@ import ma_env
 from agents.lessons import HELD_OUT_SEED
 from ma_env_cli.main import run
 
-TINY = ["--steps", "3200", "--validation-links", "1", "--n-tx", "2"]
+TINY = ["--steps", "3.2e3", "--validation-links", "1", "--n-tx", "2"]
 
 
 @pytest.fixture(autouse=True)
