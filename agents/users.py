@@ -23,7 +23,8 @@ def as_method(model: Any, **env_kwargs: Any) -> Player:
         model: Anything with `predict(observations, deterministic=True)`, such as a Stable-Baselines3 model, or a
             function from one observation to one action.
         **env_kwargs: The keywords of the environment that it was trained in, such as `observe_gradient=False`.
-            A model that still has its environment brings them along. Fields of `System` among them must match the system on which the method is called.
+            A model that still has its environment brings them along. Fields of `System` among them must match
+            the system on which the method is called.
     """
     if isinstance(model, Player):
         raise TypeError("this policy is a method already: pass it to baselines.compare as it is")

@@ -1,9 +1,9 @@
 """Episodes as RGB frames, in a window, or as a GIF. matplotlib loads with the first frame."""
 
 import io
+import logging
 import threading
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -100,10 +100,11 @@ class _Window:
             try:
                 self._open()
             except Exception as error:  # Python without Tk, or Tk without a display
-                warnings.warn(
-                    f'render_mode="human" cannot open a window ({error}), so nothing is shown. '
+                # It goes to the log, since Gymnasium's check_env tries this mode and must pass without a warning.
+                logging.getLogger("ma_env").warning(
+                    'render_mode="human" cannot open a window (%s), so nothing is shown. '
                     'render_mode="rgb_array" and `ma-env watch` need no display.',
-                    stacklevel=3,
+                    error,
                 )
         return self._root is not None
 

@@ -77,13 +77,13 @@ print(run())"""
 
 
 def test_the_cache_is_used_until_a_helper_is_edited_or_a_file_is_damaged(tiny):
-    assert run_tiny(tiny) == (1, "waits.")
+    assert run_tiny(tiny) == (1, "once.")
     assert run_tiny(tiny) == (1, None)
     helper = tiny / "helper.py"
     helper.write_text(helper.read_text().replace("return 1", "return 2"))
-    assert run_tiny(tiny) == (2, "waits.")
+    assert run_tiny(tiny) == (2, "once.")
     next(tiny.rglob("*.nbi")).write_bytes(b"")
-    assert run_tiny(tiny) == (2, "waits.")
+    assert run_tiny(tiny) == (2, "once.")
     assert run_tiny(tiny) == (2, None)
 
 
