@@ -4,10 +4,11 @@ import hashlib
 
 import numpy as np
 
-from ma_env.channel import ANGLES, Channel
+from ma_env.channel import Channel
+from ma_env.channels.arrays import FIELDS
 
 
 def link_id(channel: Channel) -> str:
     """A hash of the angles and gains in single precision: another CPU may draw or read their last digits otherwise."""
-    numbers = np.concatenate([np.ravel(getattr(channel, field)) for field in (*ANGLES, "los_gain", "scatter_gain")])
+    numbers = np.concatenate([np.ravel(getattr(channel, field)) for field in FIELDS])
     return hashlib.sha256(numbers.astype("<f4").tobytes()).hexdigest()[:16]

@@ -1,7 +1,7 @@
 """All settings of a training run."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from agents.track import Track
@@ -37,7 +37,7 @@ class Recipe:
     validation: Any
     validation_links: int
     general: bool
-    track: Track = field(default_factory=Track)
+    track: Track
 
     @classmethod
     def from_keywords(

@@ -21,7 +21,7 @@ def summarise(runs: Mapping[Path, Run], **options: Any) -> dict[str, Any]:
     """
     first = next(iter(runs.values()))
     links = first.course.held_out or first.course.validation[0].channels
-    others = ["upa", "ao", f"gradient:budget={first.recipe.track.horizon + 1}"]
+    others = ["upa", "ao", first.recipe.track.yardstick]
     policies = {folder.name: storage.load(folder) for folder in runs}
     methods = {name: name for name in others} | policies
     report = baselines.compare(methods, first.recipe.system, links, **options)

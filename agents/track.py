@@ -29,6 +29,11 @@ class Track:
         if self.observed_paths == 0:
             raise ValueError("observed_paths must be at least 1 for a policy")
 
+    @property
+    def yardstick(self) -> str:
+        """Gradient ascent with the evaluations of one episode."""
+        return f"gradient:budget={self.horizon + 1}"
+
     def keywords(self, system: System) -> dict[str, Any]:
         """The keywords of `gym.make` on `system`."""
         return {"system": system, **asdict(self), "probe_grid": grid_side(system) if self.observe_gradient else 0}

@@ -210,7 +210,7 @@ def _levels(recipe: Recipe, course: lessons.Course) -> dict[str, float]:
     """The baselines' mean EE on the validation links."""
     links = [(lesson.system, channel) for lesson in course.validation for channel in lesson.channels]
     logger.info("Running AO on the %d validation links, for the curve.", len(links))
-    names = ("ao", f"gradient:budget={recipe.track.horizon + 1}", "upa")
+    names = ("ao", recipe.track.yardstick, "upa")
     return {
         name: float(np.mean(np.array([baselines.solve(name, *link).ee for link in links], float))) for name in names
     }

@@ -28,6 +28,9 @@ class Format(enum.StrEnum):
 
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print the result.")]
 Seed = Annotated[int, typer.Option(min=0, help="The seed of everything that is random.")]
+Channels = Annotated[
+    str, typer.Option(help="The test set, a scenario such as paper:paths=8 or cdl-c, or a file.", metavar="SOURCE")
+]
 Links = Annotated[
     int | None,
     typer.Option(min=1, help="The first N links of a file or the test set, or N draws of a scenario.", metavar="N"),

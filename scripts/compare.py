@@ -23,9 +23,7 @@ def compare(
             metavar="LIST",
         ),
     ] = "upa,ao,ppo",
-    channels: Annotated[
-        str, typer.Option(help="The test set, a scenario such as paper:paths=8 or cdl-c, or a file.", metavar="SOURCE")
-    ] = "benchmark",
+    channels: common.Channels = "benchmark",
     links: common.Links = None,
     seed: common.Seed = 0,
     monte_carlo: Annotated[bool, typer.Option("--monte-carlo", help="Score the layouts by sampling too.")] = False,

@@ -1,6 +1,5 @@
 """`ma-env watch`: a GIF of a policy's episode."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,9 +16,7 @@ def watch(
     policy: Annotated[
         str, typer.Option(help="A shipped policy, or a folder that `ma-env train` wrote.", metavar="NAME")
     ] = "ppo",
-    channels: Annotated[
-        str, typer.Option(help="The test set, a scenario such as paper:paths=8 or cdl-c, or a file.", metavar="SOURCE")
-    ] = "paper",
+    channels: common.Channels = "paper",
     link: Annotated[int, typer.Option(min=0, help="Which of its links, counted from 0.", metavar="I")] = 0,
     seed: common.Seed = 0,
     out: Annotated[Path, typer.Option(help="The GIF to write.", metavar="FILE")] = Path("episode.gif"),
@@ -42,7 +39,7 @@ def watch(
         raise ValueError(
             f"--link is {link}, but the links of {channels} go from 0 to {len(links) - 1}, by place and not by name"
         )
-    agent = agents.load(os.path.expanduser(policy))
+    agent = agents.load(policy)
     common.check_out(out.parent, [], overwrite)
 
     tx, rx, ee = agent.episode(system, links[link], seed)

@@ -14,9 +14,8 @@ import ma_env
 from ma_env import System
 from ma_env.geometry import violation
 from ma_env.solver import Solver
-from tests.support import shared_file
+from tests.support import ENV_ID, shared_file
 
-ID = "MovableAntennaEE-v0"
 SYSTEM = System()
 LINKS = ma_env.load_channels("paper", 6, seed=11)
 AO_ON_THE_TEST_SET = 0.928  # from the reference implementation
@@ -116,7 +115,7 @@ def test_any_system_gets_a_feasible_layout_no_worse_than_planar(agent, antennas,
 
 
 def test_acting_in_ones_own_environment_gives_the_same_episode(agent):
-    env = gym.make(ID, **agent.env_kwargs(SYSTEM))
+    env = gym.make(ENV_ID, **agent.env_kwargs(SYSTEM))
     observation, info = env.reset(options={"channel": LINKS[2]})
     ee = [info["ee"]]
     for _ in range(20):
@@ -126,12 +125,12 @@ def test_acting_in_ones_own_environment_gives_the_same_episode(agent):
 
 
 def test_the_hard_policy_gets_neither_gradient_nor_probes():
-    env = gym.make(ID, **agents.load("ppo-hard").env_kwargs())
+    env = gym.make(ENV_ID, **agents.load("ppo-hard").env_kwargs())
     assert not {"gradient", "probes"} & env.unwrapped.observation_slices.keys()
 
 
 def test_an_environment_with_other_keywords_is_refused():
-    env = gym.make(ID)
+    env = gym.make(ENV_ID)
     with pytest.raises(ValueError, match=r"needs probe_grid=9.*env_kwargs"):
         agents.load("ppo").act(env, env.reset(seed=0)[0])
 

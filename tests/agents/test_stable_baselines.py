@@ -10,15 +10,15 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormali
 import agents
 import baselines
 import ma_env
+from tests.support import ENV_ID
 
-ID = "MovableAntennaEE-v0"
 SYSTEM = ma_env.System()
 LINKS = ma_env.load_channels("paper", 3, seed=2)
 
 
 def play(act, channel, **keywords):
     """The best EE of one episode in the single environment."""
-    env = gym.make(ID, **keywords)
+    env = gym.make(ENV_ID, **keywords)
     observation, info = env.reset(options={"channel": channel})
     best, ended = info["ee"], False
     while not ended:
@@ -29,7 +29,7 @@ def play(act, channel, **keywords):
 
 def test_the_adapter_does_what_dummy_vec_env_does():
     ours = agents.make_sb3_env(3, horizon=4, start="random")
-    theirs = DummyVecEnv([lambda: gym.make(ID, horizon=4, start="random")] * 3)
+    theirs = DummyVecEnv([lambda: gym.make(ENV_ID, horizon=4, start="random")] * 3)
     theirs._seeds = ours.seed(7)
     np.testing.assert_array_equal(ours.reset(), theirs.reset())
     total = np.zeros(3)
@@ -73,7 +73,7 @@ def test_stock_tools_work_on_the_adapter():
 
 
 def test_a_function_becomes_a_method():
-    gradient = gym.make(ID).unwrapped.observation_slices["gradient"]
+    gradient = gym.make(ENV_ID).unwrapped.observation_slices["gradient"]
 
     def uphill(observation):
         return observation[gradient]
@@ -100,7 +100,7 @@ def test_a_model_becomes_a_method_with_its_keywords_and_statistics(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "make", [lambda **given: gym.make(ID, **given), lambda **given: agents.make_sb3_env(2, **given)]
+    "make", [lambda **given: gym.make(ENV_ID, **given), lambda **given: agents.make_sb3_env(2, **given)]
 )
 def test_a_model_brings_its_environments_keywords(make):
     keywords = {"observe_gradient": False, "max_move": 0.05, "horizon": 7}
@@ -119,7 +119,7 @@ def test_a_policy_acts_in_the_adapter():
 
 
 def test_a_system_that_a_model_does_not_fit_is_refused():
-    model = PPO("MlpPolicy", gym.make(ID))
+    model = PPO("MlpPolicy", gym.make(ENV_ID))
     with pytest.raises(ValueError, match="fits only the antenna counts that it was trained on"):
         agents.as_method(model)(ma_env.System(n_tx=6), LINKS[0])
     with pytest.raises(ValueError, match="the policy is for n_tx=4, not for n_tx=6"):
