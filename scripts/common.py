@@ -60,17 +60,21 @@ SYSTEM_OPTIONS: dict[str, tuple[float, str]] = {
 def system_options(command: Callable[..., None]) -> Callable[..., None]:
     """Turn a subcommand's parameter `system` into one option for each field of `ma_env.System`.
 
-    Declare it as `*, system: "System"`, with the import under TYPE_CHECKING.
+    Declare it as `*, system: "System"`, with the import under TYPE_CHECKING. A subcommand without that parameter gets
+    the options all the same, and reads them from its context.
     """
+    own = inspect.signature(command).parameters
 
     @functools.wraps(command)
     def with_system(**arguments: Any) -> None:
         from ma_env import System
 
-        system = System(**{name: arguments.pop(name) for name in SYSTEM_OPTIONS})
-        command(system=system, **arguments)
+        fields = {name: arguments.pop(name) for name in SYSTEM_OPTIONS}
+        if "system" in own:
+            arguments["system"] = System(**fields)
+        command(**arguments)
 
-    parameters = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "system"]
+    parameters = [parameter for name, parameter in own.items() if name != "system"]
     for name, (default, text) in SYSTEM_OPTIONS.items():
         annotation = Annotated[type(default), typer.Option(help=text, rich_help_panel="System")]  # type: ignore[valid-type]
         parameters.append(

@@ -3,14 +3,11 @@
 import contextlib
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from ma_env_cli import common
-
-if TYPE_CHECKING:
-    from ma_env import System
 
 ENVIRONMENT = "Environment"
 
@@ -67,8 +64,6 @@ def train(
     observed_paths: Annotated[int, typer.Option(help="Directions seen at each end.", rich_help_panel=ENVIRONMENT)] = 8,
     jobs: common.Jobs = 1,
     scheduler: common.Scheduler = None,
-    *,
-    system: "System",
 ) -> None:
     """Train a policy. Its folder then serves as a method in compare, optimize and watch."""
     from agents import files, training

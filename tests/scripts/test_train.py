@@ -85,6 +85,14 @@ def test_the_default_folder_is_a_method_and_tensorboard_holds_the_curve(folder, 
     assert "runs/sac:rollouts=2,2,0" in capsys.readouterr().out
 
 
+def test_a_repeated_system_option_is_checked_against_the_runs_own_system(capsys):
+    assert run(["train", *TINY, "--region", "3", "--min-spacing", "2.5"]) == 0
+    assert run(["train", "--resume", "--min-spacing", "2.5"]) == 0  # too wide for the default region
+    capsys.readouterr()
+    assert run(["train", "--resume", "--min-spacing", "2.6"]) == 1
+    assert "has min_spacing=2.5, so it cannot resume with 2.6" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
