@@ -77,8 +77,7 @@ class TransmitSurrogate:
     def finite_difference(self, tx: Array, epsilon: float) -> Array:
         """Δ_t (2N,): the forward difference of EE(t) in x₁, y₁, x₂, y₂, ..."""
         layouts = tx + epsilon * np.eye(tx.size).reshape(-1, *tx.shape)
-        responses = np.exp(2j * np.pi * (self.directions @ layouts.mT))
-        gains = np.linalg.eigvalsh(gram(responses, self.gamma))
+        gains = np.linalg.eigvalsh(gram(field_response(self.directions, layouts), self.gamma))
         nudged = [power_allocation(self.system, row, self.offset)[0] for row in gains[:, ::-1]]
         return (np.array(nudged) - self.ee(tx)) / epsilon
 

@@ -19,8 +19,8 @@ def directions(theta: Array, phi: Array) -> Array:
 
 
 def field_response(path_directions: Array, positions: Array) -> np.ndarray:
-    """The paper's G or F: exp(j2π k·x) for directions (L, 2) and positions (N, 2), with shape (L, N)."""
-    return np.exp(2j * np.pi * (path_directions @ positions.T))
+    """The paper's G or F: exp(j2π k·x) for directions (L, 2) and positions (..., N, 2), with shape (..., L, N)."""
+    return np.exp(2j * np.pi * (path_directions @ positions.mT))
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

@@ -17,13 +17,13 @@ import numpy as np
 import agents
 import ma_env
 from baselines.plain_numpy import plain_ee
+from ma_env.envs.settings import Settings
 from ma_env.envs.single import MovableAntennaEnv
 from ma_env.envs.vector import MovableAntennaVectorEnv
 from ma_env.geometry import random_layouts
 
 ENV_ID = "MovableAntennaEE-v0"
 CARTPOLE = "CartPole-v1"
-HORIZON = 20
 
 Workload = Callable[[], int]  # does one round of work, and returns the steps that it took
 
@@ -64,7 +64,7 @@ def vector_steps(name: str, num_envs: int, **keywords: Any) -> Workload:
     """An episode of random steps of `gym.make_vec`. The call that resets takes time, but counts as no step."""
     envs = gym.make_vec(name, num_envs=num_envs, **keywords)
     envs.reset(seed=0)
-    actions = _random_actions(envs.action_space, HORIZON + 1)
+    actions = _random_actions(envs.action_space, Settings.horizon + 1)
 
     def run() -> int:
         ends = sum(int(np.count_nonzero(envs.step(action)[2])) for action in actions)
@@ -78,7 +78,7 @@ def adapter_steps(num_envs: int) -> Workload:
     envs = agents.make_sb3_env(num_envs)
     envs.seed(0)
     envs.reset()
-    actions = _random_actions(gym.vector.utils.batch_space(envs.action_space, num_envs), HORIZON)
+    actions = _random_actions(gym.vector.utils.batch_space(envs.action_space, num_envs), Settings.horizon)
     return lambda: sum(len(envs.step(action)[1]) for action in actions)
 
 

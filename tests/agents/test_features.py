@@ -11,12 +11,13 @@ from agents.moves import action
 from agents.phases import PhaseFeatures
 from agents.track import Track
 from agents.view import read_end
+from tests.support import ENV_ID
 
 SYSTEM = ma_env.System(n_tx=3, n_rx=4)
 
 
 def observe(observe_gradient=True, is_tx=True):
-    envs = gym.make_vec("MovableAntennaEE-v0", 8, start="random", **Track(observe_gradient).keywords(SYSTEM))
+    envs = gym.make_vec(ENV_ID, 8, start="random", **Track(observe_gradient).keywords(SYSTEM))
     envs.reset(seed=0)
     observations, *_, info = envs.step(np.random.default_rng(0).uniform(-1, 1, envs.action_space.shape))
     return read_end(envs._settings, observations, is_tx), envs.channels, info
