@@ -5,10 +5,10 @@ torch loads only for training and for `make_sb3_env`.
 
 from typing import TYPE_CHECKING, Any
 
-from agents.agent import Agent
-from agents.storage import SHIPPED, load
-from agents.training import train
-from agents.users import as_method
+from agents.bridges.user_policy import as_method
+from agents.policy.agent import Agent
+from agents.policy.storage import SHIPPED, load
+from agents.training.loop import train
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
@@ -21,7 +21,7 @@ def make_sb3_env(num_envs: int, **env_kwargs: Any) -> "VecEnv":
 
     A finished episode restarts in the same step. Its `info` holds `terminal_observation`, and `episode` for the logs.
     """
-    from agents.adapter import Adapter
+    from agents.bridges.sb3 import Adapter
     from ma_env.envs.vector import MovableAntennaVectorEnv
 
     return Adapter(MovableAntennaVectorEnv(num_envs, **env_kwargs))

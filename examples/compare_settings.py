@@ -9,7 +9,7 @@ from pathlib import Path
 import agents
 import baselines
 import ma_env
-from baselines.statistics import gain_interval
+from baselines.comparison.statistics import gain_interval
 from ma_env import System
 
 SETTINGS = {

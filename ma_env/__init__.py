@@ -2,17 +2,17 @@
 
 import gymnasium
 
-from ma_env.channel import Channel
 from ma_env.channels.files import read_channels, write_channels
 from ma_env.channels.rician import RicianChannels
 from ma_env.channels.sources import load_channels
 from ma_env.channels.split import split_channels
 from ma_env.compilation import warm_up
-from ma_env.evaluation import Evaluation, evaluate, evaluate_batch
-from ma_env.geometry import planar_array
 from ma_env.kernel.lapack import ConvergenceError
-from ma_env.sampling import monte_carlo
-from ma_env.system import System
+from ma_env.model.channel import Channel
+from ma_env.model.evaluation import Evaluation, evaluate, evaluate_batch
+from ma_env.model.geometry import planar_array
+from ma_env.model.monte_carlo import monte_carlo
+from ma_env.model.system import System
 
 __version__ = "0.1.0"
 __all__ = [

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import agents
-from agents.episodes import check_options
-from baselines import methods
+from agents.policy.rollouts import check_options
+from baselines.placement import methods
 from ma_env.options import parse_options
 
 _IMPORT_PATH = re.compile(r"(?P<module>\w+(?:\.\w+)*):(?P<attribute>\w+(?:\.\w+)*)")

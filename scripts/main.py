@@ -9,13 +9,13 @@ from typing import Annotated
 
 import typer
 
-from ma_env_cli.bench import bench
-from ma_env_cli.common import say
-from ma_env_cli.compare import compare
-from ma_env_cli.optimize import optimize
-from ma_env_cli.reproduce import reproduce
-from ma_env_cli.train import train
-from ma_env_cli.watch import watch
+from ma_env_cli.arguments import say
+from ma_env_cli.commands.bench import bench
+from ma_env_cli.commands.compare import compare
+from ma_env_cli.commands.optimize import optimize
+from ma_env_cli.commands.reproduce import reproduce
+from ma_env_cli.commands.train import train
+from ma_env_cli.commands.watch import watch
 
 INTERRUPTED = 130
 

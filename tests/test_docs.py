@@ -40,7 +40,7 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     learn = PPO.learn
     monkeypatch.setattr(PPO, "learn", lambda model, total_timesteps, **rest: learn(model, 1, **rest))
-    monkeypatch.setattr(agents.recipe.Recipe, "stages", lambda recipe: [1])
+    monkeypatch.setattr(agents.training.recipe.Recipe, "stages", lambda recipe: [1])
     return tmp_path
 
 

@@ -4,8 +4,8 @@ import json
 from functools import cache
 from importlib.resources import files
 
-from ma_env.channel import Channel
-from ma_env.system import System
+from ma_env.model.channel import Channel
+from ma_env.model.system import System
 
 
 @cache

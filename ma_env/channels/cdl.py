@@ -8,10 +8,10 @@ from importlib.resources import files
 import numpy as np
 
 from ma_env import checks
-from ma_env.channel import Channel
 from ma_env.channels.rays import BEARINGS, RAY_COLUMNS, Rays
 from ma_env.channels.rician import RicianChannels
 from ma_env.checks import Array
+from ma_env.model.channel import Channel
 
 MODELS = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
 _DISTANCE_MODEL = RicianChannels(paths=1)

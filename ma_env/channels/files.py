@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from ma_env import checks
-from ma_env.channel import Channel
-from ma_env.channels import arrays, disk, sionna, table
-from ma_env.channels.deepmimo import read_deepmimo
+from ma_env.channels.formats import arrays, disk, sionna, table
+from ma_env.channels.formats.deepmimo import read_deepmimo
 from ma_env.channels.rays import BEARINGS
 from ma_env.channels.split import channel_list, take_part
+from ma_env.model.channel import Channel
 from ma_env.options import parse_options
 
 LIST_OPTIONS = ("links", "split", "split_seed")

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_env import checks
-from ma_env.channel import Channel
 from ma_env.checks import Array
 from ma_env.limits import MAX_PATHS
+from ma_env.model.channel import Channel
 
 RAY_COLUMNS = ("power_db", "aod_deg", "aoa_deg", "zod_deg", "zoa_deg")
 BEARINGS = ("tx_bearing_deg", "rx_bearing_deg")

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ma_env import checks
-from ma_env.channel import Channel
 from ma_env.checks import Array
 from ma_env.limits import MAX_PATHS
+from ma_env.model.channel import Channel
 
 
 @dataclass(frozen=True)

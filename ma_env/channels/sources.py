@@ -8,13 +8,14 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from ma_env import checks
-from ma_env.channel import Channel
-from ma_env.channels import cdl, sionna
+from ma_env.channels import cdl
 from ma_env.channels.benchmark import benchmark_channels
 from ma_env.channels.files import LIST_OPTIONS, fewest_links, path_and_options, read_channels
+from ma_env.channels.formats import sionna
 from ma_env.channels.rician import RicianChannels
 from ma_env.channels.split import channel_list, take_part
 from ma_env.limits import check_memory
+from ma_env.model.channel import Channel
 from ma_env.options import parse_options
 
 SCENARIOS = ("paper", "benchmark", *cdl.MODELS)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ma_env import checks
-from ma_env.channel import Channel
+from ma_env.model.channel import Channel
 
 PARTS = ("train", "validation", "test")
 

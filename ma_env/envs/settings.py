@@ -5,7 +5,7 @@ from typing import Any
 
 from ma_env import checks
 from ma_env.limits import MAX_PATHS
-from ma_env.system import System, check_system
+from ma_env.model.system import System, check_system
 
 MOVABLE = ("both", "tx", "rx")
 RENDER_MODES = ["human", "rgb_array"]

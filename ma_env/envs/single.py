@@ -7,11 +7,11 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from ma_env import checks
-from ma_env.channel import Channel
-from ma_env.envs.common import METADATA, Screen, spaces, start_layouts
 from ma_env.envs.episodes import Episodes
 from ma_env.envs.settings import Settings
+from ma_env.envs.spaces import METADATA, Screen, spaces, start_layouts
 from ma_env.kernel import records
+from ma_env.model.channel import Channel
 
 
 class MovableAntennaEnv(gym.Env[np.ndarray, np.ndarray]):

@@ -5,12 +5,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ma_env.channel import Channel, directions
 from ma_env.channels.rician import RicianChannels
 from ma_env.channels.sources import open_source
 from ma_env.checks import Array
 from ma_env.kernel import records
-from ma_env.system import System
+from ma_env.model.channel import Channel, directions
+from ma_env.model.system import System
 
 Generators = Sequence[np.random.Generator]
 

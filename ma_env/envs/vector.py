@@ -10,14 +10,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ma_env import checks
-from ma_env.channel import Channel
 from ma_env.checks import Array
-from ma_env.envs.common import METADATA, Screen, spaces, start_layouts
 from ma_env.envs.episodes import Episodes
 from ma_env.envs.settings import Settings
+from ma_env.envs.spaces import METADATA, Screen, spaces, start_layouts
 from ma_env.envs.threads import MAX_THREADS
 from ma_env.kernel import records
 from ma_env.limits import MAX_ENVIRONMENTS
+from ma_env.model.channel import Channel
 
 Seed = int | Sequence[int | None] | None
 

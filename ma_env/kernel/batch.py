@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ma_env.checks import Array
-from ma_env.kernel import records, sweep
+from ma_env.kernel import fixed_point, records
 from ma_env.kernel.end import (
     End,
     aligned_address,
@@ -15,10 +15,10 @@ from ma_env.kernel.end import (
     use_antenna_basis,
     use_path_basis,
 )
+from ma_env.kernel.fixed_point import Link, settle, take_link
 from ma_env.kernel.jit import ZERO, inline, kernel, step
 from ma_env.kernel.records import COUPLED, HEADER, RX_PATHS, TX_PATHS, WEIGHTS
 from ma_env.kernel.simd import LANES, REAL_BYTES, get_lane, set_lane
-from ma_env.kernel.sweep import Link, settle, take_link
 
 LOG_TWO = math.log(2)
 
@@ -64,10 +64,10 @@ def load_block(
         row = block[min(lane, len(block) - 1)]
         start, state = starts[row], states[row]
         tx_paths, rx_paths = int(channels[start + TX_PATHS]), int(channels[start + RX_PATHS])
-        set_lane(link.scalars, sweep.LOS, lane, channels[start + records.LOS])
-        set_lane(link.scalars, sweep.ETA, lane, state[records.EFFICIENCY])
-        set_lane(link.scalars, sweep.BETA, lane, state[records.BETA])
-        set_lane(link.scalars, sweep.ALPHA, lane, state[records.ALPHA])
+        set_lane(link.scalars, fixed_point.LOS, lane, channels[start + records.LOS])
+        set_lane(link.scalars, fixed_point.ETA, lane, state[records.EFFICIENCY])
+        set_lane(link.scalars, fixed_point.BETA, lane, state[records.BETA])
+        set_lane(link.scalars, fixed_point.ALPHA, lane, state[records.ALPHA])
         fill_lane(tx.weight, tx.paths, lane, state, WEIGHTS, tx_paths)
         fill_lane(rx.weight, rx.paths, lane, state, WEIGHTS + tx_paths, rx_paths)
         fill_lane(tx.direction, 2 * tx.paths, lane, channels, start + HEADER, 2 * tx_paths)
@@ -96,10 +96,10 @@ def _choose_basis(end: End) -> None:
 
 @inline
 def _store_state(link: Link, lane: int, tx_paths: int, rx_paths: int, state: Array) -> None:
-    state[records.EFFICIENCY] = get_lane(link.scalars, sweep.ETA, lane)
-    state[records.BETA] = get_lane(link.scalars, sweep.BETA, lane)
-    state[records.ALPHA] = get_lane(link.scalars, sweep.ALPHA, lane)
-    state[records.LEVEL] = get_lane(link.scalars, sweep.LEVEL, lane)
+    state[records.EFFICIENCY] = get_lane(link.scalars, fixed_point.ETA, lane)
+    state[records.BETA] = get_lane(link.scalars, fixed_point.BETA, lane)
+    state[records.ALPHA] = get_lane(link.scalars, fixed_point.ALPHA, lane)
+    state[records.LEVEL] = get_lane(link.scalars, fixed_point.LEVEL, lane)
     for path in range(tx_paths):
         state[WEIGHTS + path] = get_lane(link.image, 1 + path, lane)
     for path in range(rx_paths):
@@ -166,19 +166,19 @@ def solve_rows(
         _choose_basis(tx)
         _choose_basis(rx)
         settle(link, amplifier_power, fixed_power, tolerance)
-        per_watt = 1.0 / (LOG_TWO * (amplifier_power * scalars[sweep.SPENT] + fixed_power))
-        differentiate(tx, scalars[sweep.LOS] * link.state[0], per_watt)
-        differentiate(rx, scalars[sweep.LOS] * scalars[sweep.ALPHA], per_watt)
+        per_watt = 1.0 / (LOG_TWO * (amplifier_power * scalars[fixed_point.SPENT] + fixed_power))
+        differentiate(tx, scalars[fixed_point.LOS] * link.state[0], per_watt)
+        differentiate(rx, scalars[fixed_point.LOS] * scalars[fixed_point.ALPHA], per_watt)
 
         for lane in range(count):
             row = block[lane]
-            if get_lane(scalars, sweep.SETTLED, lane) == 0:
+            if get_lane(scalars, fixed_point.SETTLED, lane) == 0:
                 values[row, records.EE] = np.nan
                 left += 1
                 continue
-            values[row, records.EE] = get_lane(scalars, sweep.ETA, lane) / LOG_TWO
-            values[row, records.RATE] = get_lane(scalars, sweep.NATS, lane) / LOG_TWO
-            values[row, records.POWER] = get_lane(scalars, sweep.SPENT, lane) * p_max
+            values[row, records.EE] = get_lane(scalars, fixed_point.ETA, lane) / LOG_TWO
+            values[row, records.RATE] = get_lane(scalars, fixed_point.NATS, lane) / LOG_TWO
+            values[row, records.POWER] = get_lane(scalars, fixed_point.SPENT, lane) * p_max
             start = starts[row]
             _store_state(link, lane, int(channels[start + TX_PATHS]), int(channels[start + RX_PATHS]), states[row])
             _store_gradient(tx, lane, gradients[row], 0)

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_env.checks import Array
-from ma_env.kernel import records, sweep
+from ma_env.kernel import fixed_point, records
 from ma_env.kernel.batch import LOG_TWO, load_block, next_block
 from ma_env.kernel.elementary import log1p, phasor
 from ma_env.kernel.end import End, aligned_address, take_complexes, take_reals
+from ma_env.kernel.fixed_point import take_link
 from ma_env.kernel.jit import ZERO, inline, kernel, step
 from ma_env.kernel.simd import (
     LANES,
@@ -33,7 +34,6 @@ from ma_env.kernel.simd import (
     set_lane,
     where,
 )
-from ma_env.kernel.sweep import take_link
 
 SHIFT = -0.5 + 2j
 
@@ -194,11 +194,11 @@ def map_rows(
         load_block(link, block, channels, starts, positions, states)
         for lane in range(LANES):
             row = block[min(lane, count - 1)]
-            set_lane(scalars, sweep.NATS, lane, values[row, records.RATE] * LOG_TWO)
-            set_lane(scalars, sweep.LEVEL, lane, states[row, records.LEVEL])
-        tx.weight[0] += scalars[sweep.LOS] * scalars[sweep.BETA]
-        rx.weight[0] += scalars[sweep.LOS] * scalars[sweep.ALPHA]
-        tx_shift = complex_lanes(SHIFT.real, SHIFT.imag) * (1.0 / scalars[sweep.LEVEL])
+            set_lane(scalars, fixed_point.NATS, lane, values[row, records.RATE] * LOG_TWO)
+            set_lane(scalars, fixed_point.LEVEL, lane, states[row, records.LEVEL])
+        tx.weight[0] += scalars[fixed_point.LOS] * scalars[fixed_point.BETA]
+        rx.weight[0] += scalars[fixed_point.LOS] * scalars[fixed_point.ALPHA]
+        tx_shift = complex_lanes(SHIFT.real, SHIFT.imag) * (1.0 / scalars[fixed_point.LEVEL])
         for end, shift, first in ((tx, tx_shift, 0), (rx, complex_lanes(1.0, 0.0), n_tx)):
-            _map_end(end, probe, shift, side, region, spacing, scalars[sweep.NATS])
+            _map_end(end, probe, shift, side, region, spacing, scalars[fixed_point.NATS])
             _store(probe, block_maps, first, end.antennas)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ma_env.channel import field_response
 from ma_env.checks import Array
-from ma_env.kernel.sweep import CREEP_SNR, FEW_NATS, FINEST_CHANGE
+from ma_env.kernel.fixed_point import CREEP_SNR, FEW_NATS, FINEST_CHANGE
+from ma_env.model.channel import field_response
 
 TINY = 1e-150
 MEMORY = 6
@@ -132,7 +132,7 @@ class FixedPoint:
         """Extrapolate from (β, ψ̃) = `state`, if there is one. Failing that, from a cold start; failing that, damp."""
         antennas = float(len(self.rx))
         cold = np.append(antennas, self._to_transmitter(np.full(len(self._rx.paths), antennas)))
-        creep = max(np.sqrt(cold[1:].sum() / CREEP_SNR), 1.0)  # as in `sweep._allowed_error`
+        creep = max(np.sqrt(cold[1:].sum() / CREEP_SNR), 1.0)  # as in `fixed_point._allowed_error`
         tolerance = tolerance / np.sqrt(creep)
         result = None if state is None else self._extrapolate(state, eta, tolerance)
         result = result or self._extrapolate(cold, 0.0, tolerance) or self._damp(cold, min(tolerance, SAFE_TOLERANCE))

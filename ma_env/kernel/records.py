@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from ma_env.channel import Channel
 from ma_env.checks import Array
 from ma_env.limits import MAX_SNR_DB, MIN_SNR_DB
-from ma_env.system import System
+from ma_env.model.channel import Channel
+from ma_env.model.system import System
 
 TX_PATHS, RX_PATHS, COUPLED, LOS, HEADER = range(5)
 EFFICIENCY, BETA, ALPHA, LEVEL, WEIGHTS = range(5)

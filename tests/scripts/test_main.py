@@ -7,7 +7,7 @@ import warnings
 import pytest
 
 import ma_env
-from ma_env_cli.common import SYSTEM_OPTIONS
+from ma_env_cli.arguments import SYSTEM_OPTIONS
 from ma_env_cli.main import run
 
 

@@ -1,0 +1,1 @@
+"""Bridges to RL libraries, and to policies that were trained with them."""

@@ -1,0 +1,1 @@
+"""What runs when a policy acts: its view, features, network and files. None of it needs torch."""

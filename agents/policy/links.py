@@ -1,0 +1,14 @@
+"""Recognise a link that a run has met."""
+
+import hashlib
+
+import numpy as np
+
+from ma_env.channels.formats.arrays import FIELDS
+from ma_env.model.channel import Channel
+
+
+def link_id(channel: Channel) -> str:
+    """A hash of the angles and gains in single precision: another CPU may draw or read their last digits otherwise."""
+    numbers = np.concatenate([np.ravel(getattr(channel, field)) for field in FIELDS])
+    return hashlib.sha256(numbers.astype("<f4").tobytes()).hexdigest()[:16]

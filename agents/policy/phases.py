@@ -1,0 +1,62 @@
+"""Phase features: what stands in for the gradient and the probes when the observation has neither.
+
+An antenna at x meets the observed directions with phases exp(j2π k·x). Antennas are useful together when these phase
+vectors differ, and the volume that they span, log |det(A + c I)| with A their Gram matrix, measures that. Its slope and
+its change over a grid use the observation alone: the paths' weights are a fixed guess, not the fixed point's.
+"""
+
+import numpy as np
+
+from agents.policy.env_config import grid_side
+from agents.policy.view import View
+
+# For each end, a path's weight is SCALE × (its SNR × the other end's antennas) ** EXPONENT.
+SCALE = {True: 0.22, False: 0.07}
+EXPONENT = 0.7
+SHIFT = {True: -0.5 + 2j, False: 1 + 0j}  # the transmitter's also rates a faint dimension as worthless
+MAX_WEIGHT = 1e3  # a stronger path changes nothing but the rounding
+
+
+def _phasors(turns: np.ndarray) -> np.ndarray:
+    angles = np.float32(2 * np.pi) * turns
+    return np.cos(angles) + 1j * np.sin(angles)
+
+
+class PhaseFeatures:
+    """The volume's slope and changes for one `View`, scaled to about the size of relative changes of EE."""
+
+    def __init__(self, view: View) -> None:
+        system, is_tx = view.settings.system, view.is_tx
+        snr = 10 ** (view.snr_db / 10) * (system.n_rx if is_tx else system.n_tx)
+        self._view, self._shift = view, SHIFT[is_tx]
+        self._scale = 1 / (2 * np.log1p(snr * view.position.shape[1]))
+        self._weight = np.minimum(SCALE[is_tx] * (snr[:, None] * view.share) ** EXPONENT, MAX_WEIGHT)
+        self._direction = view.direction - view.direction[:, :1]  # only differences matter
+        self._phases = _phasors((self._direction.conj()[:, :, None] * view.position[:, None]).real)  # (B, L, n)
+        self._weighted = (self._weight[:, :, None] * self._phases).conj().transpose(0, 2, 1)
+        gram = self._weighted @ self._phases
+        self._inverse = np.linalg.inv(gram + np.complex64(self._shift) * np.eye(gram.shape[1], dtype=np.float32))
+
+    def slope(self) -> np.ndarray:
+        """(B, n) complex, per wavelength."""
+        right = (self._inverse @ self._weighted) * self._phases.transpose(0, 2, 1)
+        left = self._weighted * (self._phases @ self._inverse).transpose(0, 2, 1)
+        pull = ((left - right).imag * self._direction[:, None]).sum(axis=2)
+        return np.float32(2 * np.pi) * self._scale[:, None] * pull
+
+    def changes(self) -> np.ndarray:
+        """(B, n, side, side) for moving each antenna to each grid point; −1 where another is too close."""
+        system, position = self._view.settings.system, self._view.position
+        (count, antennas), side = position.shape, grid_side(system)
+        axis = np.linspace(-system.region / 2, system.region / 2, side, dtype=np.float32)
+        along_x, along_y = (_phasors(k[:, :, None] * axis) for k in (self._direction.real, self._direction.imag))
+        overlap = self._weighted @ (along_x[..., None] * along_y[:, :, None]).reshape(count, -1, side**2)
+        right, left = self._inverse @ overlap, self._inverse.transpose(0, 2, 1) @ overlap.conj()
+        unexplained = (self._shift + self._weight.sum(axis=1))[:, None] - (overlap.conj() * right).sum(axis=1)
+        ratio = np.einsum("bnn->bn", self._inverse)[:, :, None] * unexplained[:, None] + right * left
+        changes = np.log(np.abs(ratio) + np.float32(1e-6)) * self._scale[:, None, None]
+
+        dx, dy = position.real[..., None] - axis, position.imag[..., None] - axis
+        covers = dx[..., None] ** 2 + dy[:, :, None] ** 2 < system.min_spacing**2 - 1e-5
+        blocked = covers.sum(axis=1, keepdims=True) > covers
+        return np.where(blocked, np.float32(-1), changes.reshape(count, antennas, side, side))

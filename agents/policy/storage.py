@@ -1,0 +1,72 @@
+"""A policy's folder: policy.json describes it, and policy.safetensors holds its weights."""
+
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents.policy import serialization
+from agents.policy.agent import Agent
+from agents.policy.env_config import Track
+from agents.policy.features import FEATURES, HEADINGS
+from agents.policy.network import OUTPUTS, Network
+
+SHIPPED = ("ppo", "ppo-hard")
+DESCRIPTION, WEIGHTS = "policy.json", "policy.safetensors"
+
+
+def load(name: str | os.PathLike[str]) -> Agent:
+    """A shipped policy, "ppo" or "ppo-hard", or a folder that training wrote. No code in its files is run.
+
+    A shipped policy's name wins over a folder of that name, which "./ppo" reaches.
+    """
+    folder = _find(name)
+    description = serialization.read_json(folder / DESCRIPTION)
+    tensors, header = serialization.read_tensors(folder / WEIGHTS)
+    try:
+        track = Track(**description["environment"])
+        links = [str(link) for link in description.pop("training_links")]
+    except (KeyError, TypeError, ValueError) as error:
+        raise serialization.damaged(folder / DESCRIPTION, f"{type(error).__name__}: {error}") from None
+    if asdict(track) != header.get("environment"):
+        raise ValueError(f"{folder}: the environment in {DESCRIPTION} is not the one that {WEIGHTS} was trained in")
+    network = _network(folder / WEIGHTS, tensors, header)
+    return Agent(network, track, links, description | {"weights": header})
+
+
+def save(folder: Path, network: Network, track: Track, description: dict[str, Any], facts: dict[str, Any]) -> None:
+    """Write a policy. What changes during a run goes in `facts`, with the weights, so a kill cannot part the two."""
+    environment = {"environment": asdict(track)}
+    serialization.write_tensors(folder / WEIGHTS, network.tensors(), environment | {"output": network.output} | facts)
+    serialization.write_json(folder / DESCRIPTION, environment | description)
+
+
+def _find(name: Any) -> Path:
+    if not isinstance(name, str | os.PathLike):
+        raise TypeError(f"a policy is loaded by its name or its folder, not from a {type(name).__name__}")
+    if name in SHIPPED:
+        return Path(__file__).parents[1] / "shipped" / name
+    folder = Path(os.path.expanduser(name))
+    if folder.is_file():
+        if folder.name in (DESCRIPTION, WEIGHTS):
+            return folder.parent
+        raise ValueError(f"{name} is not a policy's folder; a Stable-Baselines3 model goes through agents.as_method")
+    if not folder.is_dir():
+        raise FileNotFoundError(f"{os.fspath(name)!r} is no folder, and none of the policies {', '.join(SHIPPED)}")
+    if not (folder / DESCRIPTION).exists():
+        inside = min(folder.glob(f"*/{DESCRIPTION}"), default=None)
+        raise FileNotFoundError(f"{folder} holds no {DESCRIPTION}" + (f"; {inside.parent} does" if inside else ""))
+    return folder
+
+
+def _network(path: Path, tensors: dict[str, np.ndarray], header: dict[str, Any]) -> Network:
+    try:
+        network = Network.from_tensors(tensors, header["output"])
+        fits = network.output in OUTPUTS and network(np.zeros((1, FEATURES))).shape == (1, HEADINGS)
+    except (KeyError, ValueError):
+        fits = False
+    if not fits or not all(np.isfinite(array).all() for array in tensors.values()):
+        raise serialization.damaged(path, f"it is not a finite network from {FEATURES} features to {HEADINGS} headings")
+    return network

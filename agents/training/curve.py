@@ -1,0 +1,74 @@
+"""A run's learning curve, as CSV and as a picture."""
+
+import importlib.util
+import io
+from pathlib import Path
+from typing import NamedTuple
+
+from baselines.comparison.tables import csv_table
+from baselines.runs.store import write_atomically
+
+CSV, PICTURE, TENSORBOARD = "curve.csv", "curve.png", "tensorboard"
+_COLOURS = {"ao": "#d55e00", "upa": "#000000"}
+
+
+class Point(NamedTuple):
+    """The mean EE on the validation links, in bit/s/Hz/W, after so many steps and seconds of training."""
+
+    steps: int
+    seconds: float
+    ee: float
+
+
+def write_curve(folder: Path, curve: list[Point], levels: dict[str, float], algorithm: str) -> None:
+    """`levels` holds the mean EE of other methods on the same links."""
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import EngFormatter
+
+    header = ["steps", "seconds", "validation_ee", *(f"{name}_ee" for name in levels)]
+    write_atomically(folder / CSV, csv_table(header, [(*point, *levels.values()) for point in curve]))
+
+    figure = Figure(figsize=(6.4, 3.6))
+    axes = figure.add_axes((0.11, 0.14, 0.86, 0.82))
+    steps, _, ee = zip(*curve, strict=True)
+    best = max(curve[1:], key=lambda point: point.ee)
+    axes.plot(steps, ee, color="#cc79a7", marker=".", label=algorithm)
+    axes.plot(best.steps, best.ee, "*", color="#cc79a7", markersize=13, label=f"kept weights, {best.ee:#.4g}")
+    for name, level in levels.items():
+        axes.axhline(level, color=_COLOURS.get(name, "#0072b2"), linestyle="--", lw=1, label=f"{name}, {level:#.4g}")
+    axes.set(xlabel="Training steps (moves of one antenna)", ylabel="Validation EE (bit/s/Hz/W)")
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.07), frameon=False)
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=130)
+    write_atomically(folder / PICTURE, picture.getvalue())
+
+
+class Board:
+    """The curve for TensorBoard. A resumed run writes all of it again, in place of what was there."""
+
+    def __init__(self, folder: Path) -> None:
+        self.check_installed()
+        from torch.utils.tensorboard import SummaryWriter
+
+        self._writer, self._written = SummaryWriter(str(folder / TENSORBOARD), purge_step=0), 0
+
+    @staticmethod
+    def is_installed() -> bool:
+        return importlib.util.find_spec("tensorboard") is not None
+
+    @classmethod
+    def check_installed(cls) -> None:
+        if not cls.is_installed():
+            raise ImportError("logging to TensorBoard needs its package: pip install tensorboard")
+
+    def write(self, curve: list[Point], levels: dict[str, float]) -> None:
+        for point in curve[self._written :]:
+            for name, ee in {"policy": point.ee, **levels}.items():
+                self._writer.add_scalar(f"validation_ee/{name}", ee, point.steps)
+        self._written = len(curve)
+        self._writer.flush()
+
+    def close(self) -> None:
+        self._writer.close()

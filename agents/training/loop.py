@@ -1,0 +1,217 @@
+"""Train one seed or several into a folder, stage by stage, so that a kill costs one stage at most."""
+
+import contextlib
+import logging
+import os
+import shutil
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import baselines
+from agents.policy import serialization, storage
+from agents.policy.agent import Agent
+from agents.policy.links import link_id
+from agents.training import data, run
+from agents.training.curve import TENSORBOARD, Board
+from agents.training.recipe import Recipe
+from agents.training.run import Run
+from baselines.runs.parallel import check_workers, run_tasks
+from baselines.runs.store import digest, versions
+from ma_env import checks
+from ma_env.channels.sources import is_named_source
+from ma_env.model.system import System
+
+MAX_SEEDS = 1000
+SUMMARY = "summary.json"
+
+logger = logging.getLogger("ma_env")
+
+
+def train(
+    out: str | os.PathLike[str],
+    *,
+    seed: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    **settings: Any,
+) -> Agent:
+    """Train a policy into the folder `out`, as `ma-env train` does, and return its best weights.
+
+    Args:
+        seed: The same seed repeats the run. The default is 0.
+        resume: Go on from the folder's checkpoint. Settings that are left out are the run's own.
+        overwrite: Replace an earlier run.
+        **settings:
+            algorithm="ppo": Or "sac" or "td3". Options follow the name: "ppo:learning_rate=3e-4".
+            steps: Moves of one antenna to learn from. The default takes two to three minutes.
+            system=System(): The system to train on. Its fields work as keywords too.
+            channels="paper": Any source of channels but the test set. A list is split as `split_channels` does.
+            validation: The source that chooses the best weights. With it, a list is not split.
+            validation_links: How many of its links.
+            general=False: Also train on other arrays, regions and kinds of channel.
+            observe_gradient, horizon, max_move, observed_paths: As in the environment.
+    """
+    folder = Path(os.path.expanduser(out))
+    if checks.flag("resume", resume):
+        settings = resumed_settings(folder, settings)
+        if settings.pop("seeds") != 1:
+            raise ValueError(f"{folder} holds several seeds: go on with ma-env train --resume")
+    stored_seed = settings.pop("seed", 0)
+    recipe = Recipe.from_keywords(**settings)
+    train_seeds(folder, recipe, stored_seed if seed is None else seed, 1, resume=resume, overwrite=overwrite)
+    return storage.load(folder)
+
+
+def train_seeds(
+    out: Path,
+    recipe: Recipe,
+    first_seed: int,
+    count: int,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    tensorboard: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> dict[Path, Run]:
+    """Train `count` seeds: one into `out`, or several into `out`/seed-N. Only this process touches the folders."""
+    first_seed = checks.whole_number("seed", first_seed, low=0)
+    count = checks.whole_number("seeds", count, high=MAX_SEEDS)
+    check_workers(jobs, scheduler)
+    _check_folder(out, resume, overwrite)
+    course = data.plan(recipe)
+    links = course.listed_links()
+    source, validation = course.lessons[0].channels, course.validation[0].channels
+    identity = digest([_link_ids(source) or recipe.settings()["channels"], _link_ids(validation)])
+    seeds = range(first_seed, first_seed + count)
+    runs = {out if count == 1 else out / f"seed-{seed}": Run(recipe, course, seed) for seed in seeds}
+
+    def record(seed: int, seeds: int = 1) -> dict[str, Any]:
+        packages = versions() | {"stable-baselines3": metadata.version("stable-baselines3")}
+        settings = recipe.settings() | {"seed": seed, "seeds": seeds}
+        return {"settings": settings, "links": identity, "versions": packages}
+
+    def save(folder: Path) -> None:
+        runs[folder].save(folder, record(runs[folder].seed) | {"training_links": links})
+        if folder in boards:
+            boards[folder].write(runs[folder].curve(), runs[folder].levels)
+
+    if resume:
+        _check_same_run(out, record(first_seed, count))
+        tensorboard = tensorboard or (Board.is_installed() and any((folder / TENSORBOARD).exists() for folder in runs))
+        runs = {folder: each.resumed(folder) for folder, each in runs.items()}
+    else:
+        _try_out(recipe, course, tensorboard, jobs, scheduler)
+        _remove_run(out)
+        serialization.write_json(out / run.SETTINGS, record(first_seed, count))
+    for folder, each in runs.items():
+        if not (folder / run.SETTINGS).exists():
+            serialization.write_json(folder / run.SETTINGS, record(each.seed))
+
+    levels = next((each.levels for each in runs.values() if each.levels), None) or _levels(recipe, course)
+    runs = {folder: replace(each, levels=levels) for folder, each in runs.items()}
+    stages = len(recipe.stages())
+    with contextlib.ExitStack() as stack:
+        boards = {folder: stack.enter_context(contextlib.closing(Board(folder))) for folder in runs if tensorboard}
+        if done := sum(each.stage for each in runs.values()):
+            logger.info("Resuming after %d of %d stages.", done, stages * count)
+        for folder in [folder for folder, each in runs.items() if each.stage]:
+            save(folder)  # a kill may have come between the checkpoint and the other files
+        progress(done, stages * count)
+        while waiting := [folder for folder, each in runs.items() if each.stage < stages]:
+            for index, advanced in run_tasks(Run.advanced, [runs[folder] for folder in waiting], jobs, scheduler):
+                runs[waiting[index]] = advanced
+                save(waiting[index])
+                done += 1
+                progress(done, stages * count)
+    return runs
+
+
+def _stored_settings(out: Path) -> dict[str, Any]:
+    """The settings of the run in `out`, as `Recipe.settings` gives them, with "seed" and "seeds"."""
+    if not (out / run.SETTINGS).is_file():
+        raise FileNotFoundError(f"there is no run to resume in {out}")
+    settings = serialization.read_json(out / run.SETTINGS).get("settings")
+    if not isinstance(settings, dict) or not settings.keys() >= {*Recipe.from_keywords().settings(), "seed", "seeds"}:
+        raise serialization.damaged(out / run.SETTINGS, "some of the run's settings are missing")
+    return settings
+
+
+def resumed_settings(out: Path, given: dict[str, Any]) -> dict[str, Any]:
+    """The `given` settings, with those of the run in `out` for all that are left out."""
+    stored = _stored_settings(out)
+    for name in ("channels", "validation"):
+        if name not in given and stored[name] is not None and not is_named_source(stored[name]):
+            raise FileNotFoundError(f"the run in {out} has {name}={stored[name]}, which is not here: give {name} again")
+    if "system" in given:
+        stored = {name: value for name, value in stored.items() if name not in vars(System())}
+    return stored | given
+
+
+def _link_ids(source: Any) -> list[str]:
+    """A list's links in their order, which decides the draws. A scenario has none."""
+    return [link_id(channel) for channel in source] if isinstance(source, list) else []
+
+
+def _run_files(out: Path) -> list[Path]:
+    folders = [*sorted(out.glob("seed-*/")), out]
+    return [folder / name for folder in folders for name in (SUMMARY, *run.FILES) if (folder / name).exists()]
+
+
+def _check_folder(out: Path, resume: bool, overwrite: bool) -> None:
+    if checks.flag("resume", resume) & checks.flag("overwrite", overwrite):
+        raise ValueError("choose resume or overwrite, not both")
+    if out.exists() and not out.is_dir():
+        raise NotADirectoryError(f"a run needs a folder, but {out} is a file")
+    if resume:
+        _stored_settings(out)
+    elif not overwrite and _run_files(out):
+        raise FileExistsError(f"{out} holds a run already: choose another folder, or resume or overwrite it")
+
+
+def _check_same_run(out: Path, record: dict[str, Any]) -> None:
+    stored = serialization.read_json(out / run.SETTINGS)
+    for name, value in record["settings"].items():
+        # The links themselves are compared below, so their file may have moved.
+        if value != stored["settings"][name] and name not in ("channels", "validation"):
+            raise ValueError(
+                f"the run in {out} has {name}={stored['settings'][name]}, so it cannot resume with {value}"
+            )
+    if record["links"] != stored.get("links"):
+        raise ValueError(f"the run in {out} began on other channels than those of {record['settings']['channels']}")
+    if record["versions"] != stored.get("versions"):
+        logger.warning("The run began under other package versions, so it may differ from one that was not stopped.")
+
+
+def _try_out(recipe: Recipe, course: data.Course, tensorboard: bool, jobs: int, scheduler: str | None) -> None:
+    """Meet what would stop the run at once, before an earlier run is removed."""
+    from agents.training.antenna_env import AntennaVecEnv
+
+    AntennaVecEnv(course.lessons, recipe.track, recipe.options["rows"])
+    if tensorboard:
+        Board.check_installed()
+    list(run_tasks(abs, [0], jobs, scheduler))
+
+
+def _remove_run(out: Path) -> None:
+    for path in _run_files(out):
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+    for folder in out.glob("seed-*/"):
+        with contextlib.suppress(OSError):  # it stays if the user keeps something there
+            folder.rmdir()
+
+
+def _levels(recipe: Recipe, course: data.Course) -> dict[str, float]:
+    """The baselines' mean EE on the validation links."""
+    links = [(lesson.system, channel) for lesson in course.validation for channel in lesson.channels]
+    logger.info("Running AO on the %d validation links, for the curve.", len(links))
+    names = ("ao", recipe.track.yardstick, "upa")
+    return {
+        name: float(np.mean(np.array([baselines.solve(name, *link).ee for link in links], float))) for name in names
+    }

@@ -1,0 +1,87 @@
+"""One seed's run and its folder. The checkpoint holds all progress; the other files are written from it."""
+
+import time
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents.policy import serialization, storage
+from agents.policy.agent import Agent
+from agents.policy.network import Network
+from agents.training import curve
+from agents.training.data import Course
+from agents.training.recipe import Recipe
+
+SETTINGS, CHECKPOINT = "run.json", "checkpoint.safetensors"
+FILES = (CHECKPOINT, storage.DESCRIPTION, storage.WEIGHTS, curve.CSV, curve.PICTURE, curve.TENSORBOARD, SETTINGS)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run after `stage` stages. It pickles, so any worker can take it one stage further.
+
+    Attributes:
+        levels: The baselines' mean EE on the validation links.
+        state: The learner's networks and optimisers.
+        best: The actor with the highest validation EE so far.
+    """
+
+    recipe: Recipe
+    course: Course
+    seed: int
+    levels: dict[str, float] = field(default_factory=dict)
+    points: list[curve.Point] = field(default_factory=list)
+    state: dict[str, np.ndarray] = field(default_factory=dict)
+    best: Network | None = None
+
+    @property
+    def stage(self) -> int:
+        return len(self.points)
+
+    def advanced(self) -> "Run":
+        """The run after one more stage."""
+        from agents.training.learner import learn_stage
+
+        recipe, began = self.recipe, time.perf_counter()
+        state, actor = learn_stage(recipe, self.course.lessons, self.seed, self.stage, self.state)
+        if not all(np.isfinite(array).all() for array in state.values()):
+            raise ValueError(f"training diverged with seed {self.seed}: lower the learning_rate")
+        agent = Agent(actor, recipe.track)
+        solutions = [agent.solve_many(lesson.system, lesson.channels) for lesson in self.course.validation]
+        ee = float(np.mean(np.array([solution.ee for some in solutions for solution in some], float)))
+
+        steps = sum(recipe.stages()[: self.stage + 1]) * recipe.options["rows"] * recipe.track.horizon
+        seconds = time.perf_counter() - began + (self.points[-1].seconds if self.points else 0)
+        best = actor if all(ee > point.ee for point in self.points) else self.best
+        return replace(self, points=[*self.points, curve.Point(steps, seconds, ee)], state=state, best=best)
+
+    def curve(self) -> list[curve.Point]:
+        """An untrained policy moves nothing, so the curve starts at the planar arrays."""
+        return [curve.Point(0, 0.0, self.levels["upa"]), *self.points]
+
+    def save(self, folder: Path, description: dict[str, Any]) -> None:
+        """Write the checkpoint, the best policy and the curve."""
+        assert self.best is not None
+        tensors = self.state | {f"best/{name}": array for name, array in self.best.tensors().items()}
+        header = {"seed": self.seed, "levels": list(self.levels.items()), "points": self.points}
+        serialization.write_tensors(folder / CHECKPOINT, tensors, header | {"output": self.best.output})
+        kept = max(self.points, key=lambda point: point.ee)
+        facts = {"steps": kept.steps, "validation_ee": kept.ee}
+        storage.save(folder, self.best, self.recipe.track, description, facts)
+        curve.write_curve(folder, self.curve(), self.levels, self.recipe.algorithm)
+
+    def resumed(self, folder: Path) -> "Run":
+        """The run as the checkpoint in `folder` has it, if there is one."""
+        if not (folder / CHECKPOINT).exists():
+            if (folder / storage.WEIGHTS).exists():  # starting again would replace them
+                raise FileNotFoundError(f"{folder} holds a policy but no {CHECKPOINT}, so it cannot resume")
+            return self
+        tensors, header = serialization.read_tensors(folder / CHECKPOINT)
+        if header.get("seed") != self.seed:
+            raise ValueError(f"{folder / CHECKPOINT} is not a checkpoint of seed {self.seed}")
+        best = {name.removeprefix("best/"): tensors.pop(name) for name in list(tensors) if name.startswith("best/")}
+        points = [curve.Point(*point) for point in header["points"]]
+        network = Network.from_tensors(best, header["output"])
+        return replace(self, levels=dict(header["levels"]), points=points, state=tensors, best=network)

@@ -1,0 +1,1 @@
+"""The comparison of any methods: scoring, statistics and reports."""

@@ -1,0 +1,1 @@
+"""Methods that place the antennas for one channel, and their registry."""

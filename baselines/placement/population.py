@@ -1,0 +1,113 @@
+"""Methods that evolve a population of layouts and use no gradient."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from baselines.placement.problem import Method, Problem
+from ma_env import checks
+
+MAX_POPULATION = 100_000
+
+# The constriction coefficients of Clerc and Kennedy (2002).
+INERTIA = 0.7298
+ATTRACTION = 1.49618
+
+PENALTY = 0.01  # the share of its EE that a CMA-ES sample loses for each λ² that its repair moved it
+
+
+@dataclass(frozen=True, kw_only=True)
+class _PopulationMethod(Method):
+    budget: int = 4000
+    population: int = 40
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.whole_number("budget", self.budget)
+        checks.whole_number("population", self.population, low=4, high=MAX_POPULATION)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParticleSwarm(_PopulationMethod):
+    """Particle swarm optimisation, from the planar arrays and random layouts.
+
+    Attributes:
+        budget: The evaluations to use.
+        population: The particles.
+    """
+
+    def run(self, problem: Problem, rng: np.random.Generator) -> None:
+        layouts = problem.random_layouts(min(self.population, self.budget), rng)
+        layouts[0] = problem.planar
+        velocities = np.zeros_like(layouts)
+        own_best, own_ee = layouts.copy(), np.full(len(layouts), -np.inf)
+        while problem.evaluations < self.budget:
+            ee, _ = problem.evaluate(layouts[: self.budget - problem.evaluations])
+            problem.end_iteration()
+            improved = np.flatnonzero(ee > own_ee[: len(ee)])
+            own_best[improved], own_ee[improved] = layouts[improved], ee[improved]
+
+            own_pull, swarm_pull = ATTRACTION * rng.random((2, *layouts.shape))
+            pulls = own_pull * (own_best - layouts) + swarm_pull * (problem.best_layout - layouts)
+            moved = problem.move(layouts, INERTIA * velocities + pulls)
+            layouts, velocities = moved, moved - layouts
+
+
+@dataclass(frozen=True, kw_only=True)
+class CovarianceAdaptation(_PopulationMethod):
+    """CMA-ES from the `cma` package. It starts at the planar arrays, and anew at random whenever it has converged.
+
+    Attributes:
+        budget: The evaluations to use.
+        population: The samples of each generation.
+        sigma: Their spread at the start, in wavelengths.
+    """
+
+    sigma: float = 0.3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.real_number("sigma", self.sigma, low=1e-6, high=1e4)
+
+    def run(self, problem: Problem, rng: np.random.Generator) -> None:
+        start = problem.planar
+        problem.evaluate(start[None])
+        problem.end_iteration()
+        while problem.evaluations < self.budget:
+            self._evolve(problem, start, rng)
+            start = problem.random_layouts(1, rng)[0]
+
+    def _evolve(self, problem: Problem, start: np.ndarray, rng: np.random.Generator) -> None:
+        """Run CMA-ES from one layout until it converges or the budget is spent."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about plotting, which we do not use
+            import cma
+
+        movable = slice(problem.ends[0].start, problem.ends[-1].stop)
+        options = {
+            "popsize": self.population,
+            "tolfun": 1e-4,
+            # Its own seeding would reset NumPy's global generator.
+            "seed": np.nan,
+            "randn": lambda *shape: rng.standard_normal(shape),
+            "verbose": -9,
+            "signals_filename": "",  # or it would take options from a file in the working folder
+        }
+        strategy = cma.CMAEvolutionStrategy(start[movable].ravel(), self.sigma, options)
+        anchor, unit = start, problem.best_ee
+        while problem.evaluations < self.budget:
+            samples = strategy.ask()
+            anchors = np.tile(anchor, (len(samples), 1, 1))
+            wishes = anchors.copy()
+            wishes[:, movable] = np.reshape(samples, (len(samples), -1, 2))
+            layouts = problem.move(anchors, wishes - anchors)
+            ee, _ = problem.evaluate(layouts[: self.budget - problem.evaluations])
+            problem.end_iteration()
+            if len(ee) < len(samples):
+                return
+            # Without the penalty, the mean would drift far into the plateau that the repair makes.
+            strategy.tell(samples, (PENALTY * ((wishes - layouts) ** 2).sum(axis=(1, 2)) - ee / unit).tolist())
+            if strategy.stop():
+                return
+            anchor = layouts[ee.argmax()]

@@ -1,0 +1,1 @@
+"""Long runs: parallel work, and the store from which it resumes."""

@@ -1,0 +1,127 @@
+"""The deterministic equivalent (DE) of a layout's rate and energy efficiency, at full precision."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ma_env.checks import Array
+from ma_env.kernel.records import EE, POWER, RATE
+from ma_env.limits import check_memory
+from ma_env.model.channel import Channel
+from ma_env.model.geometry import as_layout
+from ma_env.model.solver import FULL_TOLERANCE, Solver
+from ma_env.model.system import System, check_system
+
+Value = TypeVar("Value", float, Array)
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation(Generic[Value]):
+    """What a layout achieves. From `evaluate_batch`, every field has a leading axis of layouts.
+
+    Attributes:
+        ee: Energy efficiency, in bit/s/Hz/W.
+        rate: The mean rate, in bit/s/Hz.
+        transmit_power: tr Q, in W.
+        covariance: (N, N) the transmit covariance Q, complex, in W.
+        tx_gradient: (N, 2) the gradient of `ee` in the transmit positions, per wavelength.
+        rx_gradient: (M, 2) the same for the receive positions.
+    """
+
+    ee: Value
+    rate: Value
+    transmit_power: Value
+    covariance: np.ndarray
+    tx_gradient: Array
+    rx_gradient: Array
+
+
+def evaluate(
+    system: System, channel: Channel, tx: ArrayLike, rx: ArrayLike, covariance: ArrayLike | None = None
+) -> Evaluation[float]:
+    """EE = R / (ω tr Q + N Pc + Ps), where R is the DE of E log₂ det(I + H Q Hᴴ / σ²).
+
+    Args:
+        tx: (N, 2) transmit positions, in wavelengths. Any finite layout will do, feasible or not.
+        rx: (M, 2) receive positions.
+        covariance: (N, N) a Q to hold fixed, in W, within Pmax or not. By default Q maximises EE within Pmax.
+
+    Raises:
+        ConvergenceError: if the fixed point does not settle.
+    """
+    check_system(system)
+    tx, rx = as_layout("tx", tx, system.n_tx), as_layout("rx", rx, system.n_rx)
+    if not isinstance(channel, Channel):
+        raise TypeError(f"channel must be a Channel, not {type(channel).__name__}")
+    if covariance is not None:
+        covariance = as_covariance(covariance, system.n_tx)
+    batch = evaluate_batch(system, channel, tx[None], rx[None], covariance)
+    scalars = float(batch.ee[0]), float(batch.rate[0]), float(batch.transmit_power[0])
+    return Evaluation(*scalars, batch.covariance[0], batch.tx_gradient[0], batch.rx_gradient[0])
+
+
+def evaluate_batch(
+    system: System,
+    channel: Channel | Sequence[Channel],
+    txs: ArrayLike,
+    rxs: ArrayLike,
+    covariance: ArrayLike | None = None,
+) -> Evaluation[Array]:
+    """`evaluate` for B layouts at once, eight to a SIMD instruction. No layout's result depends on the others.
+
+    Args:
+        channel: One channel for all layouts, or a list with one for each.
+        txs: (B, N, 2) transmit positions, in wavelengths.
+        rxs: (B, M, 2) receive positions.
+        covariance: (N, N) or (B, N, N) a Q to hold fixed, in W. These are solved one at a time, by LAPACK.
+    """
+    check_system(system)
+    n_tx = system.n_tx
+    if isinstance(txs, np.ndarray) and txs.ndim == 3:
+        check_memory(len(txs) * (16 * n_tx**2 + 64 * (n_tx + system.n_rx)), f"the results for {len(txs):,} layouts")
+    txs, rxs = as_layout("txs", txs, n_tx, batched=True), as_layout("rxs", rxs, system.n_rx, batched=True)
+    if len(txs) != len(rxs):
+        raise ValueError(f"txs and rxs differ in length: {len(txs)} and {len(rxs)} layouts")
+    if not isinstance(channel, Channel | list | tuple):
+        raise TypeError(f"channel must be a Channel or a list of them, not {type(channel).__name__}")
+    positions = np.concatenate([txs, rxs], axis=1)
+    solver = Solver(system, channel, len(positions), FULL_TOLERANCE)
+
+    if covariance is None:
+        solver.solve_in_place(positions, solver.order)
+        covariances = solver.covariances()
+    else:
+        given = as_covariance(covariance, n_tx, len(positions))
+        covariances = np.broadcast_to(given, (len(positions), n_tx, n_tx)).copy()
+        for row, layout in enumerate(positions):
+            solver.solve_with_lapack(row, layout, square_root(covariances[row] / system.p_max))
+
+    ee, rate, power = (solver.values[:, column].copy() for column in (EE, RATE, POWER))
+    return Evaluation(ee, rate, power, covariances, solver.gradients[:, :n_tx], solver.gradients[:, n_tx:])
+
+
+def as_covariance(value: Any, n_tx: int, layouts: int | None = None) -> np.ndarray:
+    """Return `value` as a Hermitian positive semidefinite (N, N) matrix, or as one for each of `layouts`."""
+    try:
+        matrix = np.array(value, dtype=complex)
+    except (TypeError, ValueError):
+        raise TypeError("covariance must be a matrix of numbers") from None
+    if matrix.shape not in ((n_tx, n_tx), (layouts, n_tx, n_tx)):
+        raise ValueError(f"covariance must have shape ({n_tx}, {n_tx}), not {matrix.shape}")
+    if not np.isfinite(matrix).all():
+        raise ValueError("covariance must be finite, but holds NaN or infinity")
+    rounding = 1e-6 * np.abs(matrix).max(initial=0)
+    if np.abs(matrix - matrix.conj().swapaxes(-1, -2)).max(initial=0) > rounding:
+        raise ValueError("covariance must be Hermitian")
+    if np.linalg.eigvalsh(matrix).min(initial=0) < -rounding:
+        raise ValueError("covariance must be positive semidefinite, but has a negative eigenvalue")
+    return matrix
+
+
+def square_root(covariance: np.ndarray) -> np.ndarray:
+    """A matrix B with B Bᴴ = `covariance`."""
+    powers, modes = np.linalg.eigh(covariance)
+    return modes * np.sqrt(np.maximum(powers, 0))

@@ -1,0 +1,191 @@
+"""A batch of fixed points that are solved again and again: the engine of evaluation, the environments and searches."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ma_env import checks
+from ma_env.checks import Array
+from ma_env.kernel import records
+from ma_env.kernel.batch import solve_rows
+from ma_env.kernel.gain_map import map_rows
+from ma_env.kernel.lapack import FixedPoint
+from ma_env.kernel.records import COUPLED, EE, EFFICIENCY, POWER, RATE, RX_PATHS, TX_PATHS, WEIGHTS
+from ma_env.kernel.simd import LANES
+from ma_env.limits import check_memory
+from ma_env.model.channel import Channel, field_response
+from ma_env.model.system import System
+
+# How little the state must change. EE's error is about the square of it, the gradient's about the same.
+FAST_TOLERANCE = 2e-3
+FULL_TOLERANCE = 1e-8
+
+
+class Solver:
+    """Solves `rows` layouts at a time, each from its row's last fixed point. Not public: it checks no positions.
+
+    A row's results depend on its own channel and its own past positions alone. The arrays below are overwritten by
+    each `solve`.
+
+    Args:
+        channels: One channel for all rows, one for each row, or None to `assign` them later.
+        keep_precoders: Also store Q, which `covariances` needs.
+
+    Attributes:
+        values: (rows, 3) EE in bit/s/Hz/W, rate in bit/s/Hz and transmit power in W. `ee` is its first column.
+        gradients: (rows, N + M, 2) the gradient of EE in the positions, transmitter first, per wavelength.
+        states: (rows, ...) the fixed points. Copy a row to carry its warm start over.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        channels: Channel | Sequence[Channel] | None,
+        rows: int,
+        tolerance: float = FAST_TOLERANCE,
+        keep_precoders: bool = True,
+    ) -> None:
+        self.system = system
+        self.tolerance = checks.positive_number("tolerance", tolerance)
+        self._keep_precoders = keep_precoders
+        self._constants = (system.p_max, system.amplifier_factor * system.p_max, system.fixed_power, self.tolerance)
+        antennas = system.n_tx + system.n_rx
+        check_memory(rows * antennas * 32, f"{rows:,} layouts of {antennas} antennas")
+        self.values = np.zeros((rows, 3))
+        self.gradients = np.zeros((rows, antennas, 2))
+        self.states = np.zeros((rows, WEIGHTS))
+        self.order = np.arange(rows)
+        self.records = np.zeros(0)
+        self.starts = np.zeros(rows, np.intp)
+        self._precoders = np.zeros((rows, system.n_tx, 0), complex)
+        self._positions = np.zeros((0, antennas, 2))
+        self._width, self._paths = 0, (0, 0)
+
+        if isinstance(channels, Channel):
+            self.records = records.pack(system, channels)
+            self.make_room(channels.theta_t.size, channels.theta_r.size)
+        elif channels is not None:
+            if len(channels) != rows:
+                raise ValueError(f"there are {len(channels)} channels for {rows} layouts")
+            self.assign(self.order, [records.pack(system, channel) for channel in channels])
+
+    @property
+    def ee(self) -> Array:
+        return self.values[:, EE]
+
+    def assign(self, rows: np.ndarray, packed: Array | Sequence[Array]) -> None:
+        """Give `rows` new channels, as records, and forget their fixed points."""
+        if len(rows) == 0:
+            return
+        headers = (
+            packed if isinstance(packed, np.ndarray) else np.array([record[: records.HEADER] for record in packed])
+        )
+        width = packed.shape[1] if isinstance(packed, np.ndarray) else max(map(len, packed))
+        self.make_room(int(headers[:, TX_PATHS].max()), int(headers[:, RX_PATHS].max()), width)
+        table = self.records.reshape(-1, self._width)
+        if isinstance(packed, np.ndarray):
+            table[rows, :width] = packed
+        else:
+            for row, record in zip(rows, packed, strict=True):
+                table[row, : len(record)] = record
+        self.states[rows, EFFICIENCY] = 0
+        if len(table) > LANES:  # rows of one size share a block, so that little of a block is padding
+            self.order = np.lexsort((table[:, RX_PATHS], table[:, TX_PATHS], table[:, COUPLED]))
+
+    def in_order(self, rows: np.ndarray) -> np.ndarray:
+        """`rows`, sorted as `order` is."""
+        listed = np.zeros(len(self.order), bool)
+        listed[rows] = True
+        return self.order[listed[self.order]]
+
+    def make_room(self, tx_paths: int, rx_paths: int, width: int = 0) -> None:
+        """Widen the rows, if need be, for channels of this size and records of this `width`."""
+        if tx_paths <= self._paths[0] and rx_paths <= self._paths[1] and width <= self._width:
+            return
+        rows, n_tx = len(self.values), self.system.n_tx
+        state_width = WEIGHTS + tx_paths + rx_paths
+        modes = min(n_tx, tx_paths) if self._keep_precoders else 0
+        what = f"{rows:,} links with {max(tx_paths, rx_paths):,} paths and {n_tx} transmit antennas"
+        lapack_scratch = 80 * (tx_paths * n_tx + rx_paths * self.system.n_rx)
+        check_memory(8 * rows * (width + state_width + 2 * n_tx * modes) + lapack_scratch, what)
+        self._paths = tx_paths, rx_paths
+        self.states = _widened(self.states, state_width)
+        self._precoders = _widened(self._precoders, modes)
+        if width > self._width:
+            self.records = _widened(self.records.reshape(rows, self._width), width).ravel()
+            self._width = width
+            self.starts = np.arange(rows) * width
+
+    def solve(self, positions: Array, rows: np.ndarray | None = None) -> tuple[Array, Array]:
+        """Solve all rows, or those listed, at finite `positions` (rows, N + M, 2). Returns EE and its gradients."""
+        if positions.shape != self.gradients.shape:
+            raise ValueError(f"positions must have shape {self.gradients.shape}, not {positions.shape}")
+        listed = self.order if rows is None else self.in_order(rows)
+        self.solve_in_place(np.array(positions, dtype=np.float64, order="C"), listed)
+        return self.ee.copy(), self.gradients.copy()
+
+    def solve_in_place(self, positions: Array, rows: np.ndarray) -> None:
+        """`solve` without checks or copies. Threads may call it at once for different rows."""
+        self._positions = positions
+        arrays = self.records, self.starts, positions, self.states, self.values, self.gradients, self._precoders
+        if solve_rows(rows, *arrays, self._constants, self.system.n_tx):
+            for row in rows[np.isnan(self.values[rows, EE])]:
+                self.solve_with_lapack(row, positions[row])
+
+    def solve_with_lapack(self, row: int, positions: Array, precoder: np.ndarray | None = None) -> None:
+        """Solve one row at `positions` (N + M, 2), at the best covariance or at Q = Pmax precoder precoderᴴ."""
+        p_max, amplifier_power, fixed_power, tolerance = self._constants
+        channel = records.unpack(self.records[self.starts[row] :])
+        tx, rx = np.split(positions, [self.system.n_tx])
+        problem = FixedPoint(channel, tx, rx, amplifier_power, fixed_power, precoder)
+        state, tx_paths = self.states[row], len(channel[0])
+        warm = np.append(state[records.BETA], state[WEIGHTS : WEIGHTS + tx_paths]) if state[EFFICIENCY] > 0 else None
+        result = problem.settle(tolerance, warm, state[EFFICIENCY])
+
+        self.values[row, [EE, RATE, POWER]] = result.eta / np.log(2), result.nats / np.log(2), result.spent * p_max
+        self.gradients[row] = problem.gradient(result)
+        scalars = [result.eta, result.image[0], result.alpha, result.level]
+        settled = np.concatenate([scalars, result.image[1:], result.rx_weight])
+        state[: len(settled)] = settled
+        if self._keep_precoders and precoder is None:
+            self._precoders[row] = 0
+            los_phase = field_response(channel[0][:1], tx).T  # the lanes measure phases from path 0's
+            self._precoders[row, :, : result.precoder.shape[1]] = los_phase * result.precoder
+
+    def covariances(self) -> np.ndarray:
+        """(rows, N, N) the best Q of the last `solve`, in W."""
+        n_tx = self.system.n_tx
+        los_directions = self.records[self.starts[:, None] + records.HEADER + np.arange(2)]
+        los_phase = np.exp(2j * np.pi * (self._positions[:, :n_tx] @ los_directions[:, :, None]))
+        precoders = los_phase.conj() * self._precoders
+        return self.system.p_max * precoders @ precoders.conj().transpose(0, 2, 1)
+
+    def check_gain_maps(self, side: int, rows: int) -> None:
+        """Refuse `gain_maps` that would take too much memory. They always run on lanes, whatever their size."""
+        antennas, paths = self.gradients.shape[1], self.states.shape[1]
+        lane_entries = 3 * paths * (antennas + side) + antennas * (2 * antennas + side**2)
+        check_memory(16 * rows * antennas * side**2 + 16 * LANES * lane_entries, f"{rows:,} maps of {side} × {side}")
+
+    def gain_maps(self, side: int, rows: np.ndarray | None = None) -> np.ndarray:
+        """What moving one antenna would gain, after the last `solve`: (rows, N + M, side, side), float32.
+
+        Entry [row, n, i, j] is the relative change of EE when antenna n alone moves to (grid[i], grid[j]), with
+        grid = linspace(−region / 2, region / 2, side). It is an estimate, with Γ̃ and Γ frozen. It is
+        −1 where another antenna is too close.
+        """
+        system = self.system
+        rows = np.arange(len(self.order)) if rows is None else rows
+        self.check_gain_maps(side, len(rows))
+        maps = np.empty((len(rows), system.n_tx + system.n_rx, side, side), np.float32)
+        arrays = self.records, self.starts, self._positions, self.states, self.values
+        map_rows(rows, *arrays, system.n_tx, system.region, system.min_spacing, maps)
+        return maps
+
+
+def _widened(array: np.ndarray, width: int) -> np.ndarray:
+    """`array`, with zeros added to its last axis if that is shorter than `width`."""
+    if width <= array.shape[-1]:
+        return array
+    wider = np.zeros((*array.shape[:-1], width), array.dtype)
+    wider[..., : array.shape[-1]] = array
+    return wider

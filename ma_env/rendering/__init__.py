@@ -1,0 +1,1 @@
+"""Pictures of episodes. matplotlib loads with the first frame."""

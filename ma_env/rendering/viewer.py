@@ -1,0 +1,175 @@
+"""Episodes as RGB frames, in a window, or as a GIF. matplotlib loads with the first frame."""
+
+import io
+import logging
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+from PIL import Image
+from scipy.spatial import KDTree
+
+from ma_env import checks
+from ma_env.checks import Array
+from ma_env.envs.settings import RENDER_MODES
+from ma_env.envs.spaces import METADATA
+from ma_env.model.channel import Channel
+from ma_env.model.geometry import as_layout
+from ma_env.model.system import System
+
+STEP_SECONDS = 1 / cast(int, METADATA["render_fps"])
+PAUSE_SECONDS = 2.0  # a GIF rests on its first and last frames
+FLAT_COLOURS = 48
+
+# matplotlib's settings are global, and a frame swaps them for the defaults while it is drawn.
+_one_frame_at_a_time = threading.Lock()
+
+
+class Viewer:
+    """Draws both regions over a map of what a move would gain, the paths' directions, and EE against step.
+
+    A frame depends on the arguments of `draw` alone: not on earlier frames, nor on the user's matplotlib settings.
+
+    Args:
+        render_mode: "rgb_array" returns the frames. "human" shows them in a window, or warns once if it cannot.
+    """
+
+    def __init__(self, render_mode: str = "rgb_array") -> None:
+        self._window = _Window() if checks.one_of("render_mode", render_mode, RENDER_MODES) == "human" else None
+        self._picture: Any = None
+        self._episode: tuple[Any, ...] = ()
+
+    def draw(
+        self, system: System, channel: Channel, tx_trail: ArrayLike, rx_trail: ArrayLike, ee: ArrayLike, horizon: int
+    ) -> np.ndarray | None:
+        """Draw an episode after T of its `horizon` steps. In "rgb_array" mode, return fresh (height, width, 3) bytes.
+
+        Args:
+            tx_trail: (T + 1, N, 2) transmit positions from the start on, in wavelengths.
+            rx_trail: (T + 1, M, 2) receive positions.
+            ee: (T + 1,) the EE at each, in bit/s/Hz/W.
+        """
+        tx = as_layout("tx_trail", tx_trail, system.n_tx, batched=True)
+        rx = as_layout("rx_trail", rx_trail, system.n_rx, batched=True)
+        ee = checks.real_array("ee", ee)
+        if not (len(tx) and ee.shape == (len(tx),) == (len(rx),)):
+            raise ValueError(
+                f"tx_trail, rx_trail and ee need one entry for the start and one for each step, but have "
+                f"{len(tx)}, {len(rx)} and {ee.size}"
+            )
+        horizon = checks.whole_number("horizon", horizon, low=max(len(ee) - 1, 1))
+        if self._window is not None and not self._window.is_open():
+            return None
+
+        from matplotlib import style
+
+        from ma_env.rendering.picture import Picture
+
+        episode = system, channel, channel.name, tx[0].tobytes(), rx[0].tobytes(), horizon
+        with _one_frame_at_a_time, style.context("default"):
+            if episode != self._episode:
+                self._picture, self._episode = Picture(system, channel, tx[0], rx[0], horizon), episode
+            frame = self._picture.frame(tx, rx, ee)
+        if self._window is None:
+            return frame
+        self._window.show(frame)
+        return None
+
+    def close(self) -> None:
+        """Close the window, and let go of the figure."""
+        self._picture, self._episode = None, ()
+        if self._window is not None:
+            self._window.close()
+
+
+class _Window:
+    """A Tk window of our own: one of pyplot's would become the user's current figure, and choose their backend."""
+
+    def __init__(self) -> None:
+        self._root: Any = None
+        self._tried = False
+        self._due = 0.0
+
+    def is_open(self) -> bool:
+        """The first call opens it. Once closed, it stays closed."""
+        if not self._tried:
+            self._tried = True
+            try:
+                self._open()
+            except Exception as error:  # Python without Tk, or Tk without a display
+                # It goes to the log, since Gymnasium's check_env tries this mode and must pass without a warning.
+                logging.getLogger("ma_env").warning(
+                    'render_mode="human" cannot open a window (%s), so nothing is shown. '
+                    'render_mode="rgb_array" and `ma-env watch` need no display.',
+                    error,
+                )
+        return self._root is not None
+
+    def _open(self) -> None:
+        import tkinter
+
+        root = tkinter.Tk()
+        root.title("MovableAntennaEE-v0")
+        root.protocol("WM_DELETE_WINDOW", self.close)
+        self._image = tkinter.PhotoImage(master=root)
+        tkinter.Label(root, image=self._image, borderwidth=0).pack()
+        self._root = root
+
+    def show(self, frame: np.ndarray) -> None:
+        time.sleep(max(self._due - time.monotonic(), 0))
+        self._due = time.monotonic() + STEP_SECONDS
+        height, width, _ = frame.shape
+        self._image.configure(data=b"P6 %d %d 255 " % (width, height) + frame.tobytes(), format="PPM")
+        self._root.update()
+
+    def close(self) -> None:
+        if self._root is not None:
+            self._root.destroy()
+            self._root = None
+
+
+def episode_gif(
+    system: System,
+    channel: Channel,
+    tx_trail: Array,
+    rx_trail: Array,
+    ee: Array,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> bytes:
+    """A looping GIF of a whole episode, with one frame for the start and one for each step. See `Viewer.draw`."""
+    viewer, steps = Viewer(), len(ee) - 1
+
+    def frame(step: int) -> np.ndarray:
+        shown = slice(step + 1)
+        return np.asarray(viewer.draw(system, channel, tx_trail[shown], rx_trail[shown], ee[shown], max(steps, 1)))
+
+    # With one palette and no dithering, a pixel that stays the same costs nothing after the first frame.
+    palette = _palette(np.concatenate([frame(0), frame(steps)]))
+    images = []
+    for step in range(steps + 1):
+        images.append(_in_palette(frame(step), palette))
+        progress(step + 1, steps + 1)
+    milliseconds = [1000 * (PAUSE_SECONDS if step in (0, steps) else STEP_SECONDS) for step in range(steps + 1)]
+    file = io.BytesIO()
+    images[0].save(file, "GIF", save_all=True, append_images=images[1:], duration=milliseconds, loop=0)
+    return file.getvalue()
+
+
+def _palette(frame: np.ndarray) -> np.ndarray:
+    """(colours, 3) bytes: the frame's flat colours exactly, and a spread of those at the edges."""
+    image = Image.fromarray(frame)
+    flat = [colour for _, colour in sorted(image.getcolors(frame.size) or [], reverse=True)[:FLAT_COLOURS]]
+    spread = image.quantize(255 - FLAT_COLOURS, Image.Quantize.MAXCOVERAGE).getpalette() or []
+    return np.unique(np.concatenate([flat, np.reshape(spread, (-1, 3))]), axis=0).astype(np.uint8)
+
+
+def _in_palette(frame: np.ndarray, palette: np.ndarray) -> Image.Image:
+    """Give each pixel the nearest colour. Pillow's own search is coarse, and turns white into grey."""
+    codes, places = np.unique(frame @ np.array([1 << 16, 1 << 8, 1], np.int32), return_inverse=True)
+    _, nearest = KDTree(palette).query(codes[:, None] >> np.array([16, 8, 0]) & 255)
+    image = Image.fromarray(np.asarray(nearest, np.uint8)[places].reshape(frame.shape[:2]))
+    image.putpalette(palette.tobytes())
+    return image

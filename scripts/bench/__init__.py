@@ -1,0 +1,1 @@
+"""What `ma-env bench` measures, and how."""

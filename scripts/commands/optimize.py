@@ -1,0 +1,69 @@
+"""`ma-env optimize`: the best layout for each of a user's links."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ma_env_cli import arguments
+from ma_env_cli.arguments import Format
+
+if TYPE_CHECKING:
+    from ma_env import System
+
+
+@arguments.system_options
+def optimize(
+    source: Annotated[
+        str, typer.Argument(help="A file or folder of channels, a scenario, or benchmark.", metavar="SOURCE")
+    ],
+    method: Annotated[
+        str, typer.Option(help="A baseline, a policy or your own module:function, with its options.", metavar="NAME")
+    ] = "search",
+    links: arguments.Links = None,
+    seed: arguments.Seed = 0,
+    frequency_ghz: Annotated[float | None, typer.Option(help="Give positions in millimetres too.")] = None,
+    form: arguments.FormatOption = Format.table,
+    out: Annotated[
+        Path | None, typer.Option(help="Also store the layouts, covariances and pictures here.", metavar="DIR")
+    ] = None,
+    pictures: Annotated[int, typer.Option(min=0, help="--out draws the first N links.", metavar="N")] = 100,
+    overwrite: arguments.Overwrite = False,
+    jobs: arguments.Jobs = 1,
+    scheduler: arguments.Scheduler = None,
+    *,
+    system: "System",
+) -> None:
+    """Optimise the antennas' positions for each link, and print them with the EE before and after."""
+    import baselines
+    import ma_env
+    from baselines.comparison import layouts
+
+    if frequency_ghz is not None:
+        layouts.wavelength_mm(frequency_ghz)  # refuses a bad value before any work
+    found = arguments.find_method(method)
+    channels = ma_env.load_channels(source, links, seed)
+    if out is not None:
+        arguments.check_out(out, layouts.FILES, overwrite)
+
+    with arguments.unfinished_work(out, ["optimize", source, method, links, seed, system]) as store:
+        with arguments.progress("Optimising") as update:
+            report = baselines.compare(
+                {method: found},
+                system,
+                channels,
+                seed=seed,
+                jobs=jobs,
+                scheduler=scheduler,
+                store=store,
+                progress=update,
+            )
+        result = layouts.Layouts(report, frequency_ghz)
+        if out is not None:
+            with arguments.progress("Drawing") as update:
+                result.save(out, pictures, store or out, update)
+            if 0 < pictures < len(channels):
+                arguments.say(f"Drew the first {pictures} of {len(channels)} links; --pictures sets how many.")
+        arguments.show(result, form)
+    if report.failures:
+        raise typer.Exit(1)

@@ -1,0 +1,89 @@
+"""`ma-env reproduce`: the paper's figures and claims, and four figures that it lacks."""
+
+import dataclasses
+from collections.abc import Collection
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ma_env_cli import arguments
+
+SUFFIXES = ("png", "pdf", "csv", "json")
+CLAIMS = "claims.csv"
+
+
+def reproduce(
+    out: Annotated[Path, typer.Option(help="Where the figures, data and settings go.", metavar="DIR")] = Path(
+        "results"
+    ),
+    quick: Annotated[bool, typer.Option("--quick", help="Few channels: about two minutes, with wide bands.")] = False,
+    figures: Annotated[
+        str,
+        typer.Option(
+            help="1: power, 2: region, 3: convergence, 4: Monte Carlo, 5: time, 6: wrong angles. "
+            "The claims need 1 and 2.",
+            metavar="LIST",
+        ),
+    ] = "1,2,3,4,5,6",
+    links: Annotated[
+        int | None, typer.Option(min=2, help="Channels for each point: 100, or 12 with --quick.", metavar="N")
+    ] = None,
+    seed: arguments.Seed = 0,
+    overwrite: arguments.Overwrite = False,
+    jobs: arguments.Jobs = 1,
+    scheduler: arguments.Scheduler = None,
+) -> None:
+    """Reproduce the paper's figures and test its claims. After an interruption, the same command goes on."""
+    from baselines.comparison.tables import csv_table
+    from baselines.paper import claims, study
+    from baselines.paper.figures import png_and_pdf
+    from baselines.runs.parallel import check_workers
+    from baselines.runs.store import write_atomically
+
+    check_workers(jobs, scheduler)
+    numbers = _numbers(figures, study.FIGURES)
+    plan = dataclasses.replace(study.QUICK if quick else study.Plan(), seed=seed)
+    if links is not None:
+        plan = dataclasses.replace(plan, links=links, test_links=links)
+    stems = {number: f"figure{number}-{study.FIGURES[number]}" for number in numbers}
+    with_claims = {1, 2} <= set(numbers)
+    files = [f"{stem}.{suffix}" for stem in stems.values() for suffix in SUFFIXES] + [CLAIMS] * with_claims
+    policies = _shipped_policies(study.ROLLOUTS) if {5, 6} & set(numbers) else {}
+
+    arguments.check_out(out, files, overwrite)
+    with arguments.unfinished_work(out, ["reproduce", plan, numbers]) as store:
+        with arguments.progress("Reproducing") as update:
+            done = study.Study(plan, numbers, policies, jobs=jobs, scheduler=scheduler, store=store, progress=update)
+        # All is drawn before anything is written: a kill meanwhile leaves no file that would stop the same command.
+        contents: dict[str, str | bytes] = {}
+        for number, stem in stems.items():
+            rows = done.rows(number)
+            contents[f"{stem}.csv"] = csv_table(list(rows[0]), (list(row.values()) for row in rows))
+            contents[f"{stem}.json"] = done.record(number)
+            contents[f"{stem}.png"], contents[f"{stem}.pdf"] = png_and_pdf(number, rows)
+        verdicts = claims.judge(plan, done.scores) if with_claims else []
+        if verdicts:
+            contents[CLAIMS] = claims.claims_csv(verdicts, plan)
+        for name, content in contents.items():
+            write_atomically(out / name, content)
+
+    arguments.say(f"Wrote {len(contents)} files to {out}.")
+    tables = [done.report.table(arguments.table_width())] if done.report else []
+    tables += [claims.claims_table(verdicts, plan.links)] if verdicts else []
+    if tables:
+        print("\n\n".join(tables))
+
+
+def _numbers(text: str, known: Collection[int]) -> list[int]:
+    parts = {part.strip() for part in text.split(",")}
+    if not parts <= set(map(str, known)):
+        raise ValueError(f"--figures takes numbers from {min(known)} to {max(known)} with commas between, not {text!r}")
+    return sorted(map(int, parts))
+
+
+def _shipped_policies(rollouts: int) -> dict[str, Any]:
+    import agents
+
+    first, *others = agents.SHIPPED
+    return {name: arguments.find_method(name) for name in (first, f"{first}:rollouts={rollouts}", *others)}

@@ -1,0 +1,103 @@
+"""`ma-env train`: train a policy with Stable-Baselines3."""
+
+import contextlib
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ma_env_cli import arguments
+
+ENVIRONMENT = "Environment"
+
+
+def _count(text: str) -> int:
+    with contextlib.suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise typer.BadParameter(f"{text!r} is not a whole number")
+
+
+@arguments.system_options
+def train(
+    context: typer.Context,
+    algorithm: Annotated[
+        str, typer.Option(help="ppo, sac or td3. Options follow the name, as in ppo:width=128.", metavar="NAME")
+    ] = "ppo",
+    channels: Annotated[
+        str, typer.Option(help="A scenario such as paper:paths=8 or cdl-c, or a file.", metavar="SOURCE")
+    ] = "paper",
+    steps: Annotated[
+        int | None,
+        typer.Option(
+            parser=_count,
+            help="Moves of one antenna, such as 5e6. The default takes two to three minutes.",
+            metavar="N",
+        ),
+    ] = None,
+    general: Annotated[bool, typer.Option("--general", help="Also train on other arrays and channels.")] = False,
+    validation: Annotated[
+        str | None,
+        typer.Option(
+            help="What chooses the best weights. Default: fresh draws, or a part of the file.", metavar="SOURCE"
+        ),
+    ] = None,
+    validation_links: Annotated[
+        int | None,
+        typer.Option(min=1, help="How many links do so. Default: 100, or fewer on large arrays.", metavar="N"),
+    ] = None,
+    seed: arguments.Seed = 0,
+    seeds: Annotated[int, typer.Option(min=1, help="Train N seeds, and score them together.", metavar="N")] = 1,
+    out: Annotated[Path | None, typer.Option(help="The run's folder. Default: runs/ALGORITHM.", metavar="DIR")] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the folder's last checkpoint.")] = False,
+    overwrite: arguments.Overwrite = False,
+    tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Also log the curve for TensorBoard.")] = False,
+    observe_gradient: Annotated[
+        bool,
+        typer.Option(help="--no-observe-gradient is the hard track.", show_default=False, rich_help_panel=ENVIRONMENT),
+    ] = True,
+    horizon: Annotated[int, typer.Option(help="Steps in an episode.", rich_help_panel=ENVIRONMENT)] = 20,
+    max_move: Annotated[
+        float, typer.Option(help="The longest move, in wavelengths.", rich_help_panel=ENVIRONMENT)
+    ] = 0.25,
+    observed_paths: Annotated[int, typer.Option(help="Directions seen at each end.", rich_help_panel=ENVIRONMENT)] = 8,
+    jobs: arguments.Jobs = 1,
+    scheduler: arguments.Scheduler = None,
+) -> None:
+    """Train a policy. Its folder then serves as a method in compare, optimize and watch."""
+    from agents.policy import serialization
+    from agents.training import loop
+    from agents.training.recipe import Recipe
+    from agents.training.seeds import summarise, summary_table
+
+    out = out.expanduser() if out else Path("runs", algorithm.partition(":")[0].lower())
+    settings = {name: context.params[name] for name in (*Recipe.from_keywords().settings(), "seed", "seeds")}
+    if resume:
+        settings = loop.resumed_settings(out, {k: v for k, v in settings.items() if _is_given(context, k)})
+    seed, seeds = settings.pop("seed"), settings.pop("seeds")
+    recipe = Recipe.from_keywords(**settings)
+
+    workers: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler}
+    folder = {"resume": resume, "overwrite": overwrite, "tensorboard": tensorboard}
+    try:
+        with arguments.progress("Training") as update:
+            runs = loop.train_seeds(out, recipe, seed, seeds, progress=update, **folder, **workers)
+    except KeyboardInterrupt:
+        arguments.say(f"To go on: ma-env train --resume --out {shlex.quote(str(out))}")
+        raise
+
+    if seeds == 1:
+        levels = ", ".join(f"{name} {level:#.4g}" for name, level in runs[out].levels.items())
+        best = max(point.ee for point in runs[out].points)
+        print(f"Wrote {out}. Mean EE on the validation links, in bit/s/Hz/W: this policy {best:#.4g}, {levels}.")
+    else:
+        with arguments.progress("Scoring the seeds") as update:
+            summary = summarise(runs, progress=update, **workers)
+        serialization.write_json(out / loop.SUMMARY, summary)
+        print(summary_table(summary))
+
+
+def _is_given(context: typer.Context, option: str) -> bool:
+    source = context.get_parameter_source(option)
+    return source is not None and source.name != "DEFAULT"

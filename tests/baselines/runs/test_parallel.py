@@ -1,0 +1,130 @@
+import json
+import logging
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+
+import ma_env
+from baselines import Solution, compare
+from baselines.runs import parallel
+from baselines.runs.parallel import run_tasks
+
+SYSTEM = ma_env.System()
+CHANNELS = ma_env.load_channels("paper", links=3, seed=1)
+
+
+def flaky(system, channel, seed):
+    """This module cannot be imported by a worker, so the method has to travel by value."""
+    if channel.name == "1":
+        raise RuntimeError("no luck")
+    return Solution(ma_env.planar_array(4) * 2, ma_env.planar_array(4))
+
+
+def numbers(**where):
+    methods = {"ao": "ao", "pso": "pso", "search": "search", "flaky": flaky}
+    document = json.loads(compare(methods, SYSTEM, CHANNELS, seed=4, monte_carlo=True, samples=50, **where).to_json())
+    return [record | {"seconds": None} for record in document["rows"] + document["summary"]]
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return numbers()
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    """The address and the process of a real scheduler with two worker processes, all on loopback."""
+    distributed = pytest.importorskip("distributed")
+    folder = tmp_path_factory.mktemp("dask")
+    shared = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    shared += ["--scheduler-file", "scheduler.json"]
+    worker = ["worker", "--nthreads", "2", "--no-nanny"]
+    processes = [
+        subprocess.Popen([sys.executable, "-m", "dask", *role, *shared], cwd=folder, stderr=subprocess.DEVNULL)
+        for role in (["scheduler", "--port", "0"], worker, worker)
+    ]
+    try:
+        with distributed.Client(scheduler_file=str(folder / "scheduler.json"), timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+            address = client.scheduler.address
+        yield address, processes[0]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture
+def cluster(scheduler):
+    return scheduler[0]
+
+
+def test_processes_give_the_same_numbers(serial):
+    assert numbers(jobs=2) == serial
+
+
+def test_a_cluster_gives_the_same_numbers(serial, cluster):
+    assert numbers(scheduler=cluster) == serial
+
+
+def test_both_workers_take_tasks_and_tasks_arrive_untouched(cluster, monkeypatch):
+    monkeypatch.setattr(parallel, "TASKS_AHEAD", 1)  # so that some are sent only as others finish
+    tasks = [(len, [index]) for index in range(24)]  # Dask's own notation for a call
+    results = dict(run_tasks(lambda task: (task, time.sleep(0.05), os.getpid()), tasks, scheduler=cluster))
+    assert [results[index][0] for index in range(24)] == tasks
+    assert len({pid for *_, pid in results.values()} - {os.getpid()}) == 2
+
+
+def test_a_worker_with_other_code_is_refused(cluster, monkeypatch):
+    monkeypatch.setattr(parallel, "library_fingerprint", lambda: "edited")
+    with pytest.raises(ValueError, match="another version of ma-env"):
+        list(run_tasks(abs, [1], scheduler=cluster))
+
+
+def test_a_lost_scheduler_is_one_error_without_a_traceback(scheduler, caplog):
+    """It ends the cluster, so it stands after the other tests that use it."""
+    address, process = scheduler
+    results = run_tasks(time.sleep, [0, 600], scheduler=address)
+    next(results)
+    process.kill()
+    client_log = logging.getLogger("distributed.client")
+    client_log.addHandler(caplog.handler)  # Dask's loggers do not propagate
+    with pytest.raises(ConnectionError, match="lost the Dask scheduler"):
+        next(results)
+    client_log.removeHandler(caplog.handler)
+    assert "Traceback" not in caplog.text
+
+
+@pytest.mark.parametrize("listens", [False, True])
+def test_an_unreachable_or_silent_scheduler_is_a_clear_error(monkeypatch, listens):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(parallel, "CONNECT_SECONDS", 0.3)
+    with socket.socket() as port:
+        port.bind(("127.0.0.1", 0))
+        if listens:
+            port.listen()
+        address = f"tcp://127.0.0.1:{port.getsockname()[1]}"
+        with pytest.raises(ConnectionError, match=f"cannot reach a Dask scheduler at {address}"):
+            compare(["upa"], SYSTEM, CHANNELS, scheduler=address)
+
+
+def test_without_dask_the_error_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(ImportError, match=r"ma-env\[dask\]"):
+        list(run_tasks(abs, [1], scheduler="inproc://unused"))
+
+
+def test_a_dead_process_is_a_clear_error():
+    with pytest.raises(ChildProcessError, match="worker process died"):
+        list(run_tasks(os._exit, [1], jobs=2))
+
+
+def test_a_method_that_cannot_travel_is_named():
+    lock = threading.Lock()
+    with pytest.raises(TypeError, match="'locked' cannot be sent"):
+        compare({"locked": lambda *_: lock}, SYSTEM, CHANNELS, jobs=2)

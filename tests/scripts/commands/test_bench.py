@@ -1,0 +1,88 @@
+"""No test here depends on how long anything takes."""
+
+import csv
+import json
+import os
+import time
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from baselines.paper.plain_numpy import plain_ee
+from ma_env_cli.bench import measurements, workloads
+from ma_env_cli.bench.measurements import Row
+from ma_env_cli.commands import bench
+from ma_env_cli.main import run
+from tests.reference import for_cases
+
+
+@for_cases("default", "spare power", "no line of sight", "fewer paths than antennas", "coupled, 7 by 3 paths")
+def test_the_slow_yardstick_computes_the_same_ee(case):
+    assert plain_ee(case.system, case.channel, *map(np.array, (case.tx, case.rx))) == approx(case.ee, 1e-5)
+
+
+def test_a_quick_run(capsys):
+    assert run(["bench", "--quick", "--parts", "speed,training,start,scaling", "--format", "json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert "numba" in result["hardware"]
+    assert len(result["rows"]) == 19
+    assert all(row["value"] > 0 for row in result["rows"])
+    assert all(row["value"] < 100 for row in result["rows"] if row["unit"] == "%")
+    assert sum(row["reached"] is not None for row in result["rows"]) == 7
+
+
+def test_resets_do_not_count_as_steps():
+    vector, adapter = workloads.vector_steps(workloads.ENV_ID, 3), workloads.adapter_steps(3)
+    assert [vector(), vector(), adapter(), adapter()] == [60] * 4
+
+
+def test_times_and_shares_on_a_made_up_clock(monkeypatch):
+    clock = []
+    monkeypatch.setattr(time, "perf_counter", lambda: sum(clock))
+
+    class Env:
+        def step(self):
+            clock.append(2)
+            return 4
+
+        def reset(self):
+            clock.append(1)
+            return 1
+
+    assert workloads.interleave([Env().step, Env().reset], 2).tolist() == [[0.5, 1]] * 2
+    assert clock == [2, 1, 2, 1]
+    assert workloads.share_of(Env, lambda: (Env().reset(), clock.append(7), Env().step())) == 0.3
+
+
+def test_compilation_is_timed_with_an_empty_cache(monkeypatch):
+    seen = []
+    monkeypatch.setattr(
+        workloads.subprocess, "run", lambda _, env, check: seen.append(os.listdir(env["NUMBA_CACHE_DIR"]))
+    )
+    measurements.compilation(quick=False)
+    assert seen == [[]]
+
+
+@pytest.mark.parametrize(
+    ("figure", "more", "less"), [(1, "neither", "aim"), (3, "must", "must"), (5, "aim", "neither")]
+)
+def test_targets_point_either_way(figure, more, less):
+    assert Row("", 99, "", figure, must=2, aim=4).reached == more
+    assert Row("", figure, "", must=4, aim=2).reached == less
+
+
+def test_the_table_and_the_csv(monkeypatch, capsys):
+    rows = [Row("fast", 1234567, "steps/s", 2.5, "CartPole", 3, 7), Row("large", 0.5, "µs", memory_mb=12)]
+    monkeypatch.setitem(measurements.PARTS, "speed", lambda quick: rows)
+    assert run(["bench", "--parts", "speed"]) == 0
+    lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
+    assert {"fast 1,230,000 steps/s 2.5 × CartPole 3 7 neither", "large 0.5 µs 12 MB"} <= set(lines)
+    assert run(["bench", "--parts", "speed", "--format", "csv"]) == 0
+    assert [row["value"] for row in csv.DictReader(capsys.readouterr().out.splitlines())] == ["1234567", "0.5"]
+
+
+def test_the_default_is_every_part_and_others_are_refused(capsys):
+    assert bench.ALL_PARTS.split(",") == list(measurements.PARTS)
+    assert run(["bench", "--parts", "speed,fast"]) == 1
+    assert "not 'fast'" in capsys.readouterr().err
