@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.policy.rollouts import Player, settings_of
+from agents.policy.rollouts import PolicyMethod, settings_of
 from baselines.runs import user_code
 from ma_env import checks
 from ma_env.envs.settings import Settings
@@ -16,7 +16,7 @@ _IGNORED = ("channels", "render_mode", "start")
 _SHAPING = ("horizon", "max_move", "movable", "observe_gradient", "observed_paths", "probe_grid")
 
 
-def as_method(model: Any, **env_kwargs: Any) -> Player:
+def as_method(model: Any, **env_kwargs: Any) -> PolicyMethod:
     """Make a method for `baselines.compare` from a policy. Its answer is the best layout of one episode.
 
     Args:
@@ -26,7 +26,7 @@ def as_method(model: Any, **env_kwargs: Any) -> Player:
             A model that still has its environment brings them along. Fields of `System` among them must match
             the system on which the method is called.
     """
-    if isinstance(model, Player):
+    if isinstance(model, PolicyMethod):
         raise TypeError("this policy is a method already: pass it to baselines.compare as it is")
     if getattr(model, "__name__", None) == "predict" and hasattr(getattr(model, "__self__", None), "policy"):
         model = model.__self__  # its own predict also returns a state
@@ -41,7 +41,7 @@ def as_method(model: Any, **env_kwargs: Any) -> Player:
     return _UsersPolicy(model, keywords)
 
 
-class _UsersPolicy(Player):
+class _UsersPolicy(PolicyMethod):
     def __init__(self, policy: Any, keywords: dict[str, Any]) -> None:
         self._policy, self._given = policy, keywords
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from agents.policy.env_config import Track
+from agents.policy.env_config import EnvConfig
 from agents.policy.features import describe
 from agents.policy.links import link_id
 from agents.policy.moves import action
 from agents.policy.network import Network, checksum
-from agents.policy.rollouts import Player, settings_of
+from agents.policy.rollouts import PolicyMethod, settings_of
 from agents.policy.view import read_end
 from baselines.runs.store import digest
 from ma_env import checks
@@ -19,7 +19,7 @@ from ma_env.model.channel import Channel
 from ma_env.model.system import System
 
 
-class Agent(Player):
+class Agent(PolicyMethod):
     """One network that every antenna runs on its own part of the observation, so it fits any system.
 
     Attributes:
@@ -29,17 +29,17 @@ class Agent(Player):
     def __init__(
         self,
         network: Network,
-        track: Track,
+        track: EnvConfig,  # its released name
         training_links: Collection[str] = (),
         description: dict[str, Any] | None = None,
     ) -> None:
-        self._network, self._track, self._training_links = network, track, frozenset(training_links)
+        self._network, self._env_config, self._training_links = network, track, frozenset(training_links)
         self.description = description or {}
 
     @property
     def fingerprint(self) -> str:
         """A hash of all that decides its actions."""
-        return digest([checksum(self._network.tensors()), self._network.output, self._track])
+        return digest([checksum(self._network.tensors()), self._network.output, self._env_config])
 
     def trained_on(self, channel: Channel) -> bool:
         """Whether `channel` is one of the listed links that it was trained on, or that chose its weights."""
@@ -47,7 +47,7 @@ class Agent(Player):
 
     def env_kwargs(self, system: System | None = None) -> dict[str, Any]:
         """The keywords of `gym.make` under which it plays on `system`, or on the default one."""
-        return self._track.keywords(system or System())
+        return self._env_config.keywords(system or System())
 
     def act(self, env: Any, observation: np.ndarray) -> np.ndarray:
         """The action for an observation of your own `env`, single or vector, which was made with `env_kwargs`."""

@@ -16,7 +16,7 @@ def grid_side(system: System) -> int:
 
 
 @dataclass(frozen=True)
-class Track:
+class EnvConfig:
     """The environment's keywords that stay with a policy on every system. With the gradient come the probes."""
 
     observe_gradient: bool = True

@@ -21,7 +21,7 @@ MAX_ROLLOUTS = 4096
 BATCH_ANTENNAS = 2048  # more at once would fall out of the CPU's caches
 
 
-class Player(ABC):
+class PolicyMethod(ABC):
     """A method (system, channel, seed) -> Solution that acts only through the environment."""
 
     @abstractmethod
@@ -101,7 +101,7 @@ class Player(ABC):
 
 
 def check_options(rollouts: int = 1, movable: str | None = None) -> None:
-    """Refuse what a player's call would refuse."""
+    """Refuse what a policy's call would refuse."""
     checks.whole_number("rollouts", rollouts, high=MAX_ROLLOUTS)
     if movable is not None:
         checks.one_of("movable", movable, MOVABLE)

@@ -9,7 +9,7 @@ import numpy as np
 
 from agents.policy import serialization
 from agents.policy.agent import Agent
-from agents.policy.env_config import Track
+from agents.policy.env_config import EnvConfig
 from agents.policy.features import FEATURES, HEADINGS
 from agents.policy.network import OUTPUTS, Network
 
@@ -26,19 +26,21 @@ def load(name: str | os.PathLike[str]) -> Agent:
     description = serialization.read_json(folder / DESCRIPTION)
     tensors, header = serialization.read_tensors(folder / WEIGHTS)
     try:
-        track = Track(**description["environment"])
+        env_config = EnvConfig(**description["environment"])
         links = [str(link) for link in description.pop("training_links")]
     except (KeyError, TypeError, ValueError) as error:
         raise serialization.damaged(folder / DESCRIPTION, f"{type(error).__name__}: {error}") from None
-    if asdict(track) != header.get("environment"):
+    if asdict(env_config) != header.get("environment"):
         raise ValueError(f"{folder}: the environment in {DESCRIPTION} is not the one that {WEIGHTS} was trained in")
     network = _network(folder / WEIGHTS, tensors, header)
-    return Agent(network, track, links, description | {"weights": header})
+    return Agent(network, env_config, links, description | {"weights": header})
 
 
-def save(folder: Path, network: Network, track: Track, description: dict[str, Any], facts: dict[str, Any]) -> None:
+def save(
+    folder: Path, network: Network, env_config: EnvConfig, description: dict[str, Any], facts: dict[str, Any]
+) -> None:
     """Write a policy. What changes during a run goes in `facts`, with the weights, so a kill cannot part the two."""
-    environment = {"environment": asdict(track)}
+    environment = {"environment": asdict(env_config)}
     serialization.write_tensors(folder / WEIGHTS, network.tensors(), environment | {"output": network.output} | facts)
     serialization.write_json(folder / DESCRIPTION, environment | description)
 

@@ -8,11 +8,11 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.bridges.sb3 import BatchedVecEnv
-from agents.policy.env_config import Track
+from agents.policy.env_config import EnvConfig
 from agents.policy.features import FEATURES, HEADINGS, describe
 from agents.policy.moves import action
 from agents.policy.view import read_end
-from agents.training.data import Lesson
+from agents.training.data import Domain
 from ma_env.envs.settings import Settings
 from ma_env.envs.vector import MovableAntennaVectorEnv
 from ma_env.model.geometry import planar_array, random_layouts
@@ -22,14 +22,14 @@ PLANAR_STARTS = 0.7  # the others are random, as further rollouts are
 
 
 class _Teams:
-    """Links of one lesson on which one end moves. An antenna then shares its reward with its own array alone."""
+    """Links of one domain on which one end moves. An antenna then shares its reward with its own array alone."""
 
-    def __init__(self, lesson: Lesson, track: Track, end: str, rows: float) -> None:
-        keywords = track.keywords(lesson.system)
+    def __init__(self, domain: Domain, env_config: EnvConfig, end: str, rows: float) -> None:
+        keywords = env_config.keywords(domain.system)
         keywords.update(movable=end, reward="improvement")
         self._settings, self._end = Settings.from_keywords(keywords), end
         self._antennas = self._settings.action_size // 2
-        self._envs = MovableAntennaVectorEnv(max(round(rows / self._antennas), 1), channels=lesson.channels, **keywords)
+        self._envs = MovableAntennaVectorEnv(max(round(rows / self._antennas), 1), channels=domain.channels, **keywords)
         self.rows = self._envs.num_envs * self._antennas
 
     def reset(self, rng: np.random.Generator, reseed: bool) -> np.ndarray:
@@ -54,11 +54,13 @@ class _Teams:
 class AntennaVecEnv(BatchedVecEnv):
     """About `rows` antennas. Each sees its features, weighs its headings, and earns its link's gain in log EE."""
 
-    def __init__(self, lessons: Sequence[Lesson], track: Track, rows: int) -> None:
-        per_share = rows / (2 * sum(lesson.share for lesson in lessons))
-        self._teams = [_Teams(each, track, end, per_share * each.share) for each in lessons for end in ("tx", "rx")]
+    def __init__(self, domains: Sequence[Domain], env_config: EnvConfig, rows: int) -> None:
+        per_share = rows / (2 * sum(domain.share for domain in domains))
+        self._teams = [
+            _Teams(each, env_config, end, per_share * each.share) for each in domains for end in ("tx", "rx")
+        ]
         self._ends = np.cumsum([teams.rows for teams in self._teams])
-        self._horizon, self._steps = track.horizon, 0
+        self._horizon, self._steps = env_config.horizon, 0
         spaces = Box(-np.inf, np.inf, (FEATURES,), np.float32), Box(-1, 1, (HEADINGS,), np.float32)
         super().__init__(int(self._ends[-1]), *spaces)
         self.seed()

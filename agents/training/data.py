@@ -20,7 +20,7 @@ from ma_env.model.system import System
 # Far from any seed that someone would give `compare`, which draws a scenario's links from its own.
 VALIDATION_SEED, HELD_OUT_SEED = 2**40 + 1, 2**40 + 2
 HELD_OUT_LINKS = 200
-EXTRA_VALIDATION_LINKS = 16  # for each further lesson of a general run
+EXTRA_VALIDATION_LINKS = 16  # for each further domain of a general run
 _TRAINING_PART = re.compile(r":split=train(?=:|$)")
 _TEST_PART = re.compile(r":split=test(?=:|$)")
 _OTHER_DEAL = re.compile(r":(split|split_seed|links)=")
@@ -28,7 +28,7 @@ _OTHER_DEAL = re.compile(r":(split|split_seed|links)=")
 logger = logging.getLogger("ma_env")
 
 
-class Lesson(NamedTuple):
+class Domain(NamedTuple):
     """A system and a source of channels, with its share of the antennas in training."""
 
     system: System
@@ -37,16 +37,16 @@ class Lesson(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Course:
+class DataSplit:
     """A run's channels. In `validation` they are lists. `held_out` may be empty."""
 
-    lessons: list[Lesson]
-    validation: list[Lesson]
+    training: list[Domain]
+    validation: list[Domain]
     held_out: list[Channel]
 
     def listed_links(self) -> list[str]:
         """The ids of the links that the policy meets, apart from a scenario's draws in training."""
-        lists = [each.channels for each in self.lessons + self.validation[:1] if isinstance(each.channels, list)]
+        lists = [each.channels for each in self.training + self.validation[:1] if isinstance(each.channels, list)]
         return sorted({link_id(channel) for channels in lists for channel in channels})
 
 
@@ -64,20 +64,20 @@ class VariedChannels:
         return Channel(theta_t, phi_t, theta_r, phi_r, los_share * powers.sum(), (1 - los_share) * powers)
 
 
-def general_lessons() -> list[Lesson]:
-    """What a general run adds to its own lesson, whose share is 1."""
+def general_domains() -> list[Domain]:
+    """What a general run adds to its own domain, whose share is 1."""
     varied = VariedChannels()
     return [
-        Lesson(System(), varied, 0.3),
-        Lesson(System(n_tx=2, n_rx=2), varied, 0.06),
-        Lesson(System(n_tx=6, n_rx=3), RicianChannels(paths=6, k_factor=5), 0.12),
-        Lesson(System(n_tx=8, n_rx=8, region=3), varied, 0.16),
-        Lesson(System(n_tx=3, n_rx=5, region=1.25), varied, 0.08),
-        Lesson(System(region=3.5), RicianChannels(k_factor=2), 0.08),
+        Domain(System(), varied, 0.3),
+        Domain(System(n_tx=2, n_rx=2), varied, 0.06),
+        Domain(System(n_tx=6, n_rx=3), RicianChannels(paths=6, k_factor=5), 0.12),
+        Domain(System(n_tx=8, n_rx=8, region=3), varied, 0.16),
+        Domain(System(n_tx=3, n_rx=5, region=1.25), varied, 0.08),
+        Domain(System(region=3.5), RicianChannels(k_factor=2), 0.08),
     ]
 
 
-def plan(recipe: Recipe) -> Course:
+def plan(recipe: Recipe) -> DataSplit:
     """Read a recipe's sources. The test set is refused."""
     source, held_out = open_source(recipe.channels), []
     validation, count = recipe.validation, recipe.validation_links
@@ -102,14 +102,14 @@ def plan(recipe: Recipe) -> Course:
     chosen = load_channels(source if validation is None else validation, count, VALIDATION_SEED)
     _check_links(recipe.system, chosen, "choose weights")
 
-    extra = general_lessons() if recipe.general else []
+    extra = general_domains() if recipe.general else []
     drawn = [
         each._replace(channels=load_channels(each.channels, EXTRA_VALIDATION_LINKS, VALIDATION_SEED + index))
         for index, each in enumerate(extra, start=2)
     ]
-    course = Course([Lesson(recipe.system, source), *extra], [Lesson(recipe.system, chosen), *drawn], [])
-    met = set(course.listed_links())
-    return replace(course, held_out=[each for each in held_out if link_id(each) not in met][:HELD_OUT_LINKS])
+    split = DataSplit([Domain(recipe.system, source), *extra], [Domain(recipe.system, chosen), *drawn], [])
+    met = set(split.listed_links())
+    return replace(split, held_out=[each for each in held_out if link_id(each) not in met][:HELD_OUT_LINKS])
 
 
 def _check_links(system: System, channels: list[Channel], purpose: str) -> None:

@@ -16,14 +16,14 @@ from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNo
 from agents.policy.features import HEADINGS
 from agents.policy.network import Network
 from agents.training.antenna_env import AntennaVecEnv
-from agents.training.data import Lesson
+from agents.training.data import Domain
 from agents.training.recipe import Recipe
 
 Tensors = dict[str, np.ndarray]
 
 
 def learn_stage(
-    recipe: Recipe, lessons: list[Lesson], seed: int, stage: int, state: Tensors
+    recipe: Recipe, domains: list[Domain], seed: int, stage: int, state: Tensors
 ) -> tuple[Tensors, Network]:
     """Go on from `state`, which is empty at stage 0. Returns the new state, and the actor."""
     stages = recipe.stages()
@@ -33,8 +33,8 @@ def learn_stage(
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # the order of a threaded sum changes its last digits
     try:
-        env = AntennaVecEnv(lessons, recipe.track, recipe.options["rows"])
-        steps = stages[stage] * env.num_envs * recipe.track.horizon
+        env = AntennaVecEnv(domains, recipe.env_config, recipe.options["rows"])
+        steps = stages[stage] * env.num_envs * recipe.env_config.horizon
         model = _build(recipe, env, steps, rate, stage_seed)
         model.set_logger(Logger(None, []))
         if state:
@@ -47,7 +47,7 @@ def learn_stage(
 
 
 def _build(recipe: Recipe, env: AntennaVecEnv, steps: int, rate: float, seed: int) -> Any:
-    options, horizon = recipe.options, recipe.track.horizon
+    options, horizon = recipe.options, recipe.env_config.horizon
     batch = env.num_envs * horizon
     minibatches = max(round(batch / options["batch_size"]), 1)
     shared = {

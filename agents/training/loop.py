@@ -85,12 +85,12 @@ def train_seeds(
     count = checks.whole_number("seeds", count, high=MAX_SEEDS)
     check_workers(jobs, scheduler)
     _check_folder(out, resume, overwrite)
-    course = data.plan(recipe)
-    links = course.listed_links()
-    source, validation = course.lessons[0].channels, course.validation[0].channels
+    split = data.plan(recipe)
+    links = split.listed_links()
+    source, validation = split.training[0].channels, split.validation[0].channels
     identity = digest([_link_ids(source) or recipe.settings()["channels"], _link_ids(validation)])
     seeds = range(first_seed, first_seed + count)
-    runs = {out if count == 1 else out / f"seed-{seed}": Run(recipe, course, seed) for seed in seeds}
+    runs = {out if count == 1 else out / f"seed-{seed}": Run(recipe, split, seed) for seed in seeds}
 
     def record(seed: int, seeds: int = 1) -> dict[str, Any]:
         packages = versions() | {"stable-baselines3": metadata.version("stable-baselines3")}
@@ -107,14 +107,14 @@ def train_seeds(
         tensorboard = tensorboard or (Board.is_installed() and any((folder / TENSORBOARD).exists() for folder in runs))
         runs = {folder: each.resumed(folder) for folder, each in runs.items()}
     else:
-        _try_out(recipe, course, tensorboard, jobs, scheduler)
+        _try_out(recipe, split, tensorboard, jobs, scheduler)
         _remove_run(out)
         serialization.write_json(out / run.SETTINGS, record(first_seed, count))
     for folder, each in runs.items():
         if not (folder / run.SETTINGS).exists():
             serialization.write_json(folder / run.SETTINGS, record(each.seed))
 
-    levels = next((each.levels for each in runs.values() if each.levels), None) or _levels(recipe, course)
+    levels = next((each.levels for each in runs.values() if each.levels), None) or _levels(recipe, split)
     runs = {folder: replace(each, levels=levels) for folder, each in runs.items()}
     stages = len(recipe.stages())
     with contextlib.ExitStack() as stack:
@@ -189,11 +189,11 @@ def _check_same_run(out: Path, record: dict[str, Any]) -> None:
         logger.warning("The run began under other package versions, so it may differ from one that was not stopped.")
 
 
-def _try_out(recipe: Recipe, course: data.Course, tensorboard: bool, jobs: int, scheduler: str | None) -> None:
+def _try_out(recipe: Recipe, split: data.DataSplit, tensorboard: bool, jobs: int, scheduler: str | None) -> None:
     """Meet what would stop the run at once, before an earlier run is removed."""
     from agents.training.antenna_env import AntennaVecEnv
 
-    AntennaVecEnv(course.lessons, recipe.track, recipe.options["rows"])
+    AntennaVecEnv(split.training, recipe.env_config, recipe.options["rows"])
     if tensorboard:
         Board.check_installed()
     list(run_tasks(abs, [0], jobs, scheduler))
@@ -207,11 +207,11 @@ def _remove_run(out: Path) -> None:
             folder.rmdir()
 
 
-def _levels(recipe: Recipe, course: data.Course) -> dict[str, float]:
+def _levels(recipe: Recipe, split: data.DataSplit) -> dict[str, float]:
     """The baselines' mean EE on the validation links."""
-    links = [(lesson.system, channel) for lesson in course.validation for channel in lesson.channels]
+    links = [(domain.system, channel) for domain in split.validation for channel in domain.channels]
     logger.info("Running AO on the %d validation links, for the curve.", len(links))
-    names = ("ao", recipe.track.yardstick, "upa")
+    names = ("ao", recipe.env_config.yardstick, "upa")
     return {
         name: float(np.mean(np.array([baselines.solve(name, *link).ee for link in links], float))) for name in names
     }

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from agents.policy.env_config import Track
+from agents.policy.env_config import EnvConfig
 from ma_env import checks
 from ma_env.model.system import System, check_system
 from ma_env.options import parse_options
@@ -37,7 +37,7 @@ class Recipe:
     validation: Any
     validation_links: int
     general: bool
-    track: Track
+    env_config: EnvConfig
 
     @classmethod
     def from_keywords(
@@ -51,7 +51,7 @@ class Recipe:
         general: bool = False,
         **others: Any,
     ) -> "Recipe":
-        """`others` are fields of `Track`, and fields of `System`, which change `system`."""
+        """`others` are fields of `EnvConfig`, and fields of `System`, which change `system`."""
         if not isinstance(algorithm, str):
             raise TypeError(f"algorithm must be one of {', '.join(OPTIONS)}, not {algorithm!r}")
         name, given = parse_options(algorithm)
@@ -59,7 +59,7 @@ class Recipe:
         checks.known_keys(f"option of {name}", given, OPTIONS[name])
         system = System() if system is None else system
         check_system(system)
-        checks.known_keys("keyword", others, [*_OWN_KEYWORDS, *vars(Track()), *vars(system)])
+        checks.known_keys("keyword", others, [*_OWN_KEYWORDS, *vars(EnvConfig()), *vars(system)])
         system = replace(system, **{key: others.pop(key) for key in vars(system) if key in others})
         if validation_links is None:  # fewer on large arrays, where AO's level takes long to find
             validation_links = min(max(6400 // (system.n_tx + system.n_rx) ** 2, 4), 100)
@@ -72,7 +72,7 @@ class Recipe:
             validation,
             checks.whole_number("validation_links", validation_links),
             checks.flag("general", general),
-            Track(**others),
+            EnvConfig(**others),
         )
 
     def settings(self) -> dict[str, Any]:
@@ -85,13 +85,13 @@ class Recipe:
             "validation": _source_name(self.validation),
             "validation_links": self.validation_links,
             "general": self.general,
-            **vars(self.track),
+            **vars(self.env_config),
             **vars(self.system),
         }
 
     def stages(self) -> list[int]:
         """How many batches of episodes each stage plays. After each come a validation and a checkpoint."""
-        batch = self.options["rows"] * self.track.horizon
+        batch = self.options["rows"] * self.env_config.horizon
         total = math.ceil(self.steps / batch)
         count = min(max(math.ceil(self.steps / STAGE_STEPS), FEWEST_STAGES), total)
         return [(total + stage) // count for stage in range(count)]

@@ -11,7 +11,7 @@ from agents.policy import serialization, storage
 from agents.policy.agent import Agent
 from agents.policy.network import Network
 from agents.training import curve
-from agents.training.data import Course
+from agents.training.data import DataSplit
 from agents.training.recipe import Recipe
 
 SETTINGS, CHECKPOINT = "run.json", "checkpoint.safetensors"
@@ -29,7 +29,7 @@ class Run:
     """
 
     recipe: Recipe
-    course: Course
+    split: DataSplit
     seed: int
     levels: dict[str, float] = field(default_factory=dict)
     points: list[curve.Point] = field(default_factory=list)
@@ -45,14 +45,14 @@ class Run:
         from agents.training.learner import learn_stage
 
         recipe, began = self.recipe, time.perf_counter()
-        state, actor = learn_stage(recipe, self.course.lessons, self.seed, self.stage, self.state)
+        state, actor = learn_stage(recipe, self.split.training, self.seed, self.stage, self.state)
         if not all(np.isfinite(array).all() for array in state.values()):
             raise ValueError(f"training diverged with seed {self.seed}: lower the learning_rate")
-        agent = Agent(actor, recipe.track)
-        solutions = [agent.solve_many(lesson.system, lesson.channels) for lesson in self.course.validation]
+        agent = Agent(actor, recipe.env_config)
+        solutions = [agent.solve_many(domain.system, domain.channels) for domain in self.split.validation]
         ee = float(np.mean(np.array([solution.ee for some in solutions for solution in some], float)))
 
-        steps = sum(recipe.stages()[: self.stage + 1]) * recipe.options["rows"] * recipe.track.horizon
+        steps = sum(recipe.stages()[: self.stage + 1]) * recipe.options["rows"] * recipe.env_config.horizon
         seconds = time.perf_counter() - began + (self.points[-1].seconds if self.points else 0)
         best = actor if all(ee > point.ee for point in self.points) else self.best
         return replace(self, points=[*self.points, curve.Point(steps, seconds, ee)], state=state, best=best)
@@ -69,7 +69,7 @@ class Run:
         serialization.write_tensors(folder / CHECKPOINT, tensors, header | {"output": self.best.output})
         kept = max(self.points, key=lambda point: point.ee)
         facts = {"steps": kept.steps, "validation_ee": kept.ee}
-        storage.save(folder, self.best, self.recipe.track, description, facts)
+        storage.save(folder, self.best, self.recipe.env_config, description, facts)
         curve.write_curve(folder, self.curve(), self.levels, self.recipe.algorithm)
 
     def resumed(self, folder: Path) -> "Run":

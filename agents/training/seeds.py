@@ -20,8 +20,8 @@ def summarise(runs: Mapping[Path, Run], **options: Any) -> dict[str, Any]:
     `options` go to `baselines.compare`.
     """
     first = next(iter(runs.values()))
-    links = first.course.held_out or first.course.validation[0].channels
-    others = ["upa", "ao", first.recipe.track.yardstick]
+    links = first.split.held_out or first.split.validation[0].channels
+    others = ["upa", "ao", first.recipe.env_config.yardstick]
     policies = {folder.name: storage.load(folder) for folder in runs}
     methods = {name: name for name in others} | policies
     report = baselines.compare(methods, first.recipe.system, links, **options)
@@ -33,7 +33,7 @@ def summarise(runs: Mapping[Path, Run], **options: Any) -> dict[str, Any]:
     means, wins = ([scores[name][key] for name in policies] for key in ("mean_ee", "beats_ao"))
     return {
         "links": len(links),
-        "held_out": bool(first.course.held_out),
+        "held_out": bool(first.split.held_out),
         "test_set": all(map(is_test_channel, links)),
         "methods": scores,
         "mean": bootstrap_interval(means)._asdict(),

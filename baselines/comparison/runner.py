@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from baselines.comparison.report import Report, Row, summarise
-from baselines.comparison.scoring import Contender, Task, run_task
+from baselines.comparison.scoring import NamedMethod, Task, run_task
 from baselines.placement import methods as registry
 from baselines.runs import user_code
 from baselines.runs.parallel import check_workers, run_tasks
@@ -62,7 +62,7 @@ def compare(
             for the same channel under the same settings.
         progress: Called with the rows done and the rows in all.
     """
-    named = _named_methods(methods)
+    by_name = _named_methods(methods)
     if not isinstance(system, System):
         raise TypeError(f"system must be a ma_env.System, not {type(system).__name__}")
     seed = checks.whole_number("seed", seed, low=0)
@@ -71,23 +71,23 @@ def compare(
     check_workers(jobs, scheduler)
     channels = load_channels(channels, seed=seed)
     facts = [_channel_facts(system, channel, index) for index, channel in enumerate(channels)]
-    cautions = _training_link_cautions(named, channels)
+    cautions = _training_link_cautions(by_name, channels)
     for caution in cautions:
         warnings.warn(caution, stacklevel=2)
 
-    tasks = [task for name, method in named.items() for task in _tasks(name, method, system, channels, seed, samples)]
+    tasks = [task for name, method in by_name.items() for task in _tasks(name, method, system, channels, seed, samples)]
     results = _results(tasks, jobs, scheduler, store, progress or (lambda done, total: None))
     rows: list[Row] = []
     batch_errors = {}
     for task, result in zip(tasks, results, strict=True):
         for fields in result:
             if "batch_error" in fields:
-                batch_errors[task.contender.name] = fields.pop("batch_error")
+                batch_errors[task.named.name] = fields.pop("batch_error")
             fields |= {end: np.array(fields[end]) for end in ("tx", "rx") if end in fields}
-            rows.append(Row(method=task.contender.name, **facts[len(rows) % len(channels)], **fields))
+            rows.append(Row(method=task.named.name, **facts[len(rows) % len(channels)], **fields))
     cautions += [f"{name} was run channel by channel, as its solve_many raised {e}" for name, e in batch_errors.items()]
 
-    ao = next((name for name, method in named.items() if _is_ao(method)), None)
+    ao = next((name for name, method in by_name.items() if _is_ao(method)), None)
     settings = {"seed": seed, "monte_carlo_samples": samples, "jobs": jobs, "scheduler": scheduler}
     report = Report(system, channels, rows, summarise(rows, ao), settings, cautions)
     for failure in report.describe_failures():
@@ -144,10 +144,10 @@ def _training_link_cautions(named: dict[str, Any], channels: list[Channel]) -> l
 
 
 def _tasks(name: str, method: Any, system: System, channels: list[Channel], seed: int, samples: int) -> list[Task]:
-    contender, batched = Contender(name, method), callable(getattr(method, "solve_many", None))
+    named, batched = NamedMethod(name, method), callable(getattr(method, "solve_many", None))
     size = BATCH if batched else 1
     batches = (channels[start : start + size] for start in range(0, len(channels), size))
-    return [Task(contender, system, batch, seed, samples, batched) for batch in batches]
+    return [Task(named, system, batch, seed, samples, batched) for batch in batches]
 
 
 def _results(
@@ -158,17 +158,17 @@ def _results(
     progress: Callable[[int, int], None],
 ) -> list[list[dict[str, Any]]]:
     """Each task's result: from the store if it is there, and otherwise run and stored."""
-    stores: dict[Contender, Store] = {}
-    for contender in dict.fromkeys(task.contender for task in tasks):
+    stores: dict[NamedMethod, Store] = {}
+    for named in dict.fromkeys(task.named for task in tasks):
         if jobs != 1 or scheduler is not None:
-            contender.pack()
+            named.pack()
         if folder is not None:
-            stores[contender] = _open_store(folder, [task for task in tasks if task.contender is contender])
+            stores[named] = _open_store(folder, [task for task in tasks if task.named is named])
 
     results: dict[int, list[dict[str, Any]]] = {}
     for index, task in enumerate(tasks):
-        if stores and _key(task) in stores[task.contender]:
-            results[index] = [fields | {"resumed": True} for fields in stores[task.contender][_key(task)]]
+        if stores and _key(task) in stores[task.named]:
+            results[index] = [fields | {"resumed": True} for fields in stores[task.named][_key(task)]]
     done, total = sum(map(len, results.values())), sum(len(task.channels) for task in tasks)
     if done:
         logger.info("Resuming: %d of %d results come from an earlier run.", done, total)
@@ -179,7 +179,7 @@ def _results(
         task = tasks[waiting[position]]
         results[waiting[position]] = result
         if stores and not any("error" in fields for fields in result):  # a failure may pass, so it is tried again
-            stores[task.contender][_key(task)] = result
+            stores[task.named][_key(task)] = result
         done += len(result)
         progress(done, total)
     return [results[index] for index in range(len(tasks))]
@@ -192,7 +192,7 @@ def _key(task: Task) -> str:
 def _open_store(folder: str | os.PathLike[str], tasks: list[Task]) -> Store:
     """The store of one method, given all of its tasks."""
     first = tasks[0]
-    name, method = first.contender.name, first.contender.method
+    name, method = first.named.name, first.named.method
     identity = repr(method) if _is_baseline(method) else user_code.fingerprint(method)
     settings = {"name": name, "method": identity, "system": first.system, "seed": first.seed, "samples": first.samples}
     store = Store(folder, settings)
@@ -200,7 +200,7 @@ def _open_store(folder: str | os.PathLike[str], tasks: list[Task]) -> Store:
     # No hash sees a file that a method reads as it runs. So its warm-up repeats a stored task, and must agree with it.
     stored = next((task for task in tasks if _key(task) in store), None)
     if stored is not None and not _is_baseline(method):
-        stored.contender.warm = True
+        stored.named.warm = True
         ((_, again),) = run_tasks(run_task, [dataclasses.replace(stored, samples=0)])
         if _layouts(again) != _layouts(store[_key(stored)]):
             logger.warning("%s no longer gives the answer that is stored for it, so it starts again.", name)

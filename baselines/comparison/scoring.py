@@ -25,7 +25,7 @@ from ma_env.model.system import System
 _FAILURES = (Exception, SystemExit)
 
 
-class Contender:
+class NamedMethod:
     """A method under its name. Each process that receives it unpacks it once, and warms it up once."""
 
     def __init__(self, name: str, method: Any = None) -> None:
@@ -52,17 +52,17 @@ class Contender:
 
 
 @functools.lru_cache(maxsize=16)
-def _received(name: str, packed: bytes, token: str) -> Contender:
-    contender = Contender(name)
-    contender._packed, contender._token = packed, token
-    return contender
+def _received(name: str, packed: bytes, token: str) -> NamedMethod:
+    named = NamedMethod(name)
+    named._packed, named._token = packed, token
+    return named
 
 
 @dataclass(frozen=True)
 class Task:
     """A method and its channels: one channel, or a batch for a method with `solve_many`."""
 
-    contender: Contender
+    named: NamedMethod
     system: System
     channels: list[Channel]
     seed: int
@@ -72,8 +72,8 @@ class Task:
 
 def run_task(task: Task) -> list[dict[str, Any]]:
     """For each channel, the fields of its row: the scores, or an `error`."""
-    if not task.contender.warm:
-        task.contender.warm = True
+    if not task.named.warm:
+        task.named.warm = True
         with contextlib.suppress(*_FAILURES):  # a failure shows again in the timed call
             _solve(task, task.channels[:1], task.batched)
     if not task.batched:
@@ -96,7 +96,7 @@ def _run_single(task: Task, channel: Channel) -> dict[str, Any]:
 
 
 def _solve(task: Task, channels: list[Channel], batched: bool) -> tuple[list[Any], float]:
-    method = task.contender.method
+    method = task.named.method
     seed = {"seed": task.seed} if batched and _takes_seed(method.solve_many) else {}
     start = time.perf_counter()
     if batched:

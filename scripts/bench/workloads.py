@@ -156,8 +156,8 @@ def recipe_share(steps: int) -> float:
 
     def first_stage(steps: int) -> Callable[[], Any]:
         recipe = Recipe.from_keywords(steps=steps)
-        course = data.plan(recipe)
-        return lambda: learner.learn_stage(recipe, course.lessons, 0, 0, {})
+        split = data.plan(recipe)
+        return lambda: learner.learn_stage(recipe, split.training, 0, 0, {})
 
     first_stage(1)()  # torch's first step imports for seconds
     return share_of(MovableAntennaVectorEnv, first_stage(steps))

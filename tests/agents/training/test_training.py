@@ -9,7 +9,7 @@ import torch
 import agents
 import baselines
 import ma_env
-from agents.policy.env_config import Track
+from agents.policy.env_config import EnvConfig
 from agents.policy.features import FEATURES, HEADINGS
 from agents.policy.network import Network
 from agents.training import data, learner
@@ -20,7 +20,7 @@ SYSTEM = ma_env.System()
 TINY = {"algorithm": "ppo:rows=16:width=8", "steps": 600, "validation_links": 1}
 
 
-def course(**settings):
+def split(**settings):
     return data.plan(Recipe.from_keywords(**settings))
 
 
@@ -35,8 +35,8 @@ def test_each_algorithm_learns(algorithm, tmp_path):
 @pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
 def test_the_stored_network_is_the_models_actor(algorithm):
     recipe = Recipe.from_keywords(f"{algorithm}:rows=16:learning_rate=0.02", steps=1)
-    state, network = learner.learn_stage(recipe, course().lessons, 0, 0, {})
-    model = learner._build(recipe, AntennaVecEnv(course().lessons, recipe.track, 16), 100, 1e-3, 1)
+    state, network = learner.learn_stage(recipe, split().training, 0, 0, {})
+    model = learner._build(recipe, AntennaVecEnv(split().training, recipe.env_config, 16), 100, 1e-3, 1)
     learner._restore(model, state)
     np.testing.assert_equal(learner._state(model), state)
     features = np.random.default_rng(0).normal(0, 5, (50, FEATURES)).astype(np.float32)
@@ -45,7 +45,7 @@ def test_the_stored_network_is_the_models_actor(algorithm):
 
 
 def test_an_antennas_rewards_add_up_to_its_links_gain():
-    env = AntennaVecEnv([data.Lesson(ma_env.System(n_tx=3, n_rx=2), "paper")], Track(horizon=5), rows=12)
+    env = AntennaVecEnv([data.Domain(ma_env.System(n_tx=3, n_rx=2), "paper")], EnvConfig(horizon=5), rows=12)
     env.seed(0)
     env.reset()
 
@@ -94,8 +94,8 @@ def test_the_test_set_is_refused(settings, tmp_path):
 def test_a_files_test_links_are_never_met(options, tmp_path):
     ma_env.write_channels(tmp_path / "links.npz", ma_env.load_channels("paper", 10))
     parts = ma_env.split_channels(ma_env.read_channels(tmp_path / "links.npz"), seed=3 if "seed" in options else 0)
-    planned = course(channels=f"{tmp_path / 'links.npz'}{options}")
-    assert (planned.lessons[0].channels, planned.validation[0].channels, planned.held_out) == parts
+    planned = split(channels=f"{tmp_path / 'links.npz'}{options}")
+    assert (planned.training[0].channels, planned.validation[0].channels, planned.held_out) == parts
 
 
 def test_compare_warns_of_training_links_alone(tmp_path, recwarn):
@@ -116,9 +116,9 @@ def test_a_resumed_run_keeps_its_own_settings(tmp_path):
 
 
 def test_a_general_run_meets_other_arrays():
-    planned = course(general=True, validation_links=2)
-    assert len({(lesson.system.n_tx, lesson.system.n_rx) for lesson in planned.lessons}) > 3
-    env = AntennaVecEnv(planned.lessons, Track(), rows=256)
+    planned = split(general=True, validation_links=2)
+    assert len({(domain.system.n_tx, domain.system.n_rx) for domain in planned.training}) > 3
+    env = AntennaVecEnv(planned.training, EnvConfig(), rows=256)
     assert np.isfinite(env.reset()).all()
     assert env.num_envs == pytest.approx(256, rel=0.1)
 
