@@ -9,11 +9,14 @@ from agents.bridges.user_policy import as_method
 from agents.policy.agent import Agent
 from agents.policy.storage import SHIPPED, load
 from agents.training.loop import train
+from ma_env.moved import keep_old_names
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
 
 __all__ = ["SHIPPED", "Agent", "as_method", "load", "make_sb3_env", "train"]
+
+keep_old_names(__name__)
 
 
 def make_sb3_env(num_envs: int, **env_kwargs: Any) -> "VecEnv":

@@ -13,6 +13,7 @@ from ma_env.model.evaluation import Evaluation, evaluate, evaluate_batch
 from ma_env.model.geometry import planar_array
 from ma_env.model.monte_carlo import monte_carlo
 from ma_env.model.system import System
+from ma_env.moved import keep_old_names
 
 __version__ = "0.1.0"
 __all__ = [
@@ -31,6 +32,8 @@ __all__ = [
     "warm_up",
     "write_channels",
 ]
+
+keep_old_names(__name__)
 
 gymnasium.register(
     "MovableAntennaEE-v0",

@@ -1,1 +1,5 @@
 """What `ma-env bench` measures, and how."""
+
+from ma_env.moved import keep_old_names
+
+keep_old_names(__name__)
