@@ -1,30 +1,16 @@
-"""What the subcommands share: options, messages, progress and output folders.
+"""The options that several subcommands take.
 
 `--help` imports this file, so it imports nothing heavy at the top.
 """
 
-import contextlib
-import enum
 import functools
 import inspect
-import os
-import shutil
-import sys
-import time
-from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
-
-class Format(enum.StrEnum):
-    """The forms in which a result is printed."""
-
-    table = "table"
-    csv = "csv"
-    json = "json"
-
+from ma_env_cli.output import Format
 
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print the result.")]
 Seed = Annotated[int, typer.Option(min=0, help="The seed of everything that is random.")]
@@ -90,100 +76,3 @@ def find_method(text: str) -> Any:
     from ma_env_cli.lookup import find_method
 
     return find_method(text)
-
-
-def say(message: str) -> None:
-    """Print one line on standard error, with control codes written out."""
-    line = " ".join(message.splitlines())
-    print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line), file=sys.stderr, flush=True)
-
-
-@contextlib.contextmanager
-def progress(description: str) -> Iterator[Callable[[int, int], None]]:
-    """Show progress on standard error, and send there whatever else is printed meanwhile.
-
-    It gives a function `update(done, total)`. A terminal gets a bar; a log gets a line every ten seconds.
-    """
-    with contextlib.redirect_stdout(sys.stderr), (_bar if sys.stderr.isatty() else _lines)(description) as update:
-        yield update
-
-
-@contextlib.contextmanager
-def _bar(description: str) -> Iterator[Callable[[int, int], None]]:
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
-
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=2) as bar:
-        task = bar.add_task(description, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
-
-
-@contextlib.contextmanager
-def _lines(description: str) -> Iterator[Callable[[int, int], None]]:
-    due = 0.0
-
-    def update(done: int, total: int) -> None:
-        nonlocal due
-        if time.monotonic() >= due or done == total:
-            say(f"{description}: {done}/{total}")
-            due = time.monotonic() + 10
-
-    yield update
-
-
-def table_width() -> int | None:
-    """The width that a table should keep to. A pipe has none, so there each row keeps its name."""
-    return shutil.get_terminal_size().columns if sys.stdout.isatty() or "COLUMNS" in os.environ else None
-
-
-def show(result: Any, form: Format) -> None:
-    """Print a result that has `table`, `to_csv` and `to_json` on standard output."""
-    from baselines.comparison.tables import printable
-
-    if form is Format.csv:
-        text = result.to_csv().removesuffix("\n")
-        if sys.stdout.isatty():  # a pipe gets names exactly, but their control codes must not steer a terminal
-            text = "\n".join(map(printable, text.split("\n")))
-    else:
-        text = result.table(table_width()) if form is Format.table else result.to_json()
-    print(text, flush=True)
-
-
-def check_out(folder: Path, results: Iterable[str], overwrite: bool) -> None:
-    """Before any work: make the folder, and refuse it if it holds any of `results` (names or glob patterns)."""
-    if folder.exists() and not folder.is_dir():
-        raise NotADirectoryError(f"--out needs a folder, but {folder} is a file")
-    earlier = next((path for pattern in results for path in folder.glob(pattern)), None)
-    if earlier is not None and not overwrite:
-        raise FileExistsError(f"{earlier} exists already: choose another --out, or add --overwrite")
-    folder.mkdir(parents=True, exist_ok=True)
-    if not os.access(folder, os.W_OK):
-        raise PermissionError(f"cannot write to {folder}")
-
-
-@contextlib.contextmanager
-def unfinished_work(out: Path | None, command: Any) -> Iterator[Path | None]:
-    """Give the folder where this command stores its work, and remove it once the block has ended well.
-
-    So only an interrupted run is ever taken up again. The folder lies in `out`, or else in the user's cache, and is
-    named by a hash of `command`. It is None, with a warning, if it cannot be written.
-    """
-    from baselines.runs.store import digest
-
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ma-env"
-    folder = (out or cache) / "unfinished" / digest(command)
-    with contextlib.suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    if not os.access(folder, os.W_OK):
-        say(f"Warning: cannot write to {folder.parent}, so an interrupted run starts again. --out chooses a folder.")
-        yield None
-        return
-    try:
-        yield folder
-        shutil.rmtree(folder, ignore_errors=True)
-    finally:
-        with contextlib.suppress(OSError):  # only empty folders go
-            if folder.exists():
-                folder.rmdir()
-            folder.parent.rmdir()

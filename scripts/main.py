@@ -9,18 +9,18 @@ from typing import Annotated
 
 import typer
 
-from ma_env_cli.arguments import say
 from ma_env_cli.commands.bench import bench
 from ma_env_cli.commands.compare import compare
 from ma_env_cli.commands.optimize import optimize
 from ma_env_cli.commands.reproduce import reproduce
 from ma_env_cli.commands.train import train
 from ma_env_cli.commands.watch import watch
+from ma_env_cli.output import say
 
 INTERRUPTED = 130
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
-# Subcommands, in the order of the help. Each keeps its heavy imports inside its function.
+# Subcommands, in the order of the help.
 app.command()(compare)
 app.command()(optimize)
 app.command()(train)

@@ -9,7 +9,8 @@ import safetensors
 import safetensors.numpy
 
 from agents.policy.network import checksum
-from baselines.runs.store import digest, to_json, write_atomically
+from baselines.runs.store import digest, to_json
+from ma_env.atomic import write_atomically
 
 FORMAT = 1
 MAX_BYTES = 2**28

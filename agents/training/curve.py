@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from baselines.comparison.tables import csv_table
-from baselines.runs.store import write_atomically
+from ma_env.atomic import write_atomically
 
 CSV, PICTURE, TENSORBOARD = "curve.csv", "curve.png", "tensorboard"
 _COLOURS = {"ao": "#d55e00", "upa": "#000000"}

@@ -10,8 +10,9 @@ import numpy as np
 
 from baselines.comparison.report import Report, Row
 from baselines.comparison.tables import csv_table, printable, text_table
-from baselines.runs.store import atomic_path, json_document, versions, write_atomically
+from baselines.runs.store import json_document, versions
 from ma_env import checks
+from ma_env.atomic import atomic_path, write_atomically
 from ma_env.channels.formats.names import array_text
 from ma_env.checks import Array
 from ma_env.model.evaluation import evaluate

@@ -12,7 +12,8 @@ import numpy as np
 
 from baselines.comparison.statistics import Interval, gain_interval
 from baselines.comparison.tables import csv_table, printable, text_table
-from baselines.runs.store import json_document, versions, write_atomically
+from baselines.runs.store import json_document, versions
+from ma_env.atomic import write_atomically
 from ma_env.checks import Array
 from ma_env.model.channel import Channel
 from ma_env.model.system import System

@@ -1,4 +1,4 @@
-"""Files that survive a kill: atomic writes, and a store of finished work from which a run goes on."""
+"""A store of finished work, from which a run goes on after a kill."""
 
 import contextlib
 import dataclasses
@@ -6,8 +6,6 @@ import functools
 import hashlib
 import json
 import os
-import uuid
-from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -17,27 +15,6 @@ import numpy as np
 import ma_env
 
 FORMAT = 1
-
-
-@contextlib.contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Give a temporary path with the same suffix to write to. It replaces `path` when the block ends well."""
-    path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
-    try:
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
-def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
-    """Write bytes, or text as UTF-8. A reader finds the old file or the new one, never a part."""
-    with atomic_path(path) as temporary:
-        temporary.write_bytes(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
 
 
 def to_json(value: Any, indent: int | None = None) -> str:

@@ -10,8 +10,9 @@ from ma_env.envs.settings import Settings
 from ma_env.envs.supply import Generators, draw_uniforms, open_supply
 from ma_env.envs.threads import share_rows
 from ma_env.kernel import records
+from ma_env.kernel.describe import describe_rows
 from ma_env.kernel.motion import all_finite, move_rows
-from ma_env.kernel.observe import GAIN_SCALE, PROGRESS, STEPS, describe_rows, observe_rows
+from ma_env.kernel.observe import GAIN_SCALE, PROGRESS, STEPS, observe_rows
 from ma_env.limits import check_memory
 from ma_env.model.channel import Channel
 from ma_env.model.geometry import SCATTER_ROUNDS, layouts_from_uniforms, planar_layouts

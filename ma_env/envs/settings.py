@@ -8,7 +8,6 @@ from ma_env.limits import MAX_PATHS
 from ma_env.model.system import System, check_system
 
 MOVABLE = ("both", "tx", "rx")
-RENDER_MODES = ["human", "rgb_array"]
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,9 @@ from gymnasium.error import ResetNeeded
 
 from ma_env import checks
 from ma_env.envs.episodes import Episodes
+from ma_env.envs.screen import METADATA, Screen
 from ma_env.envs.settings import Settings
-from ma_env.envs.spaces import METADATA, Screen, spaces, start_layouts
+from ma_env.envs.spaces import spaces, start_layouts
 from ma_env.kernel import records
 from ma_env.model.channel import Channel
 

@@ -12,8 +12,9 @@ from gymnasium.vector.utils import batch_space
 from ma_env import checks
 from ma_env.checks import Array
 from ma_env.envs.episodes import Episodes
+from ma_env.envs.screen import METADATA, Screen
 from ma_env.envs.settings import Settings
-from ma_env.envs.spaces import METADATA, Screen, spaces, start_layouts
+from ma_env.envs.spaces import spaces, start_layouts
 from ma_env.envs.threads import MAX_THREADS
 from ma_env.kernel import records
 from ma_env.limits import MAX_ENVIRONMENTS

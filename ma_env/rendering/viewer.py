@@ -5,7 +5,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,13 +14,12 @@ from scipy.spatial import KDTree
 
 from ma_env import checks
 from ma_env.checks import Array
-from ma_env.envs.settings import RENDER_MODES
-from ma_env.envs.spaces import METADATA
 from ma_env.model.channel import Channel
 from ma_env.model.geometry import as_layout
 from ma_env.model.system import System
+from ma_env.rendering import RENDER_FPS, RENDER_MODES
 
-STEP_SECONDS = 1 / cast(int, METADATA["render_fps"])
+STEP_SECONDS = 1 / RENDER_FPS
 PAUSE_SECONDS = 2.0  # a GIF rests on its first and last frames
 FLAT_COLOURS = 48
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ma_env_cli.arguments import Format, FormatOption, progress, table_width
+from ma_env_cli.arguments import FormatOption
+from ma_env_cli.output import Format, progress, table_width
 
 if TYPE_CHECKING:
     from ma_env_cli.bench.measurements import Row

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ma_env_cli import arguments
-from ma_env_cli.arguments import Format
+from ma_env_cli import arguments, output
+from ma_env_cli.output import Format
 
 if TYPE_CHECKING:
     from baselines import Report
@@ -48,12 +48,10 @@ def compare(
     found = {name: arguments.find_method(name) for name in names}
     loaded = ma_env.load_channels(channels, links, seed)
     if out is not None:
-        arguments.check_out(out, FILES, overwrite)
+        output.check_out(out, FILES, overwrite)
 
-    with arguments.unfinished_work(
-        out, ["compare", names, channels, links, seed, monte_carlo, samples, system]
-    ) as store:
-        with arguments.progress("Comparing") as update:
+    with output.unfinished_work(out, ["compare", names, channels, links, seed, monte_carlo, samples, system]) as store:
+        with output.progress("Comparing") as update:
             report = baselines.compare(
                 found,
                 system,
@@ -68,7 +66,7 @@ def compare(
             )
         if out is not None:
             report.save(out, overwrite)
-        arguments.show(report, form)
+        output.show(report, form)
         if form is Format.table:
             _suggest_gradient(found, report)
     if report.failures:
@@ -80,4 +78,4 @@ def _suggest_gradient(methods: dict[str, Any], report: "Report") -> None:
     counts = [report.summary[name].evaluations for name, method in methods.items() if hasattr(method, "trained_on")]
     yardsticks = dict.fromkeys(f"gradient:budget={round(count)}" for count in counts if count)
     if missing := [name for name in yardsticks if name not in methods]:
-        arguments.say(f"For gradient ascent at the same budget, add {','.join(missing)} to --methods.")
+        output.say(f"For gradient ascent at the same budget, add {','.join(missing)} to --methods.")

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ma_env_cli import arguments
-from ma_env_cli.arguments import Format
+from ma_env_cli import arguments, output
+from ma_env_cli.output import Format
 
 if TYPE_CHECKING:
     from ma_env import System
@@ -44,10 +44,10 @@ def optimize(
     found = arguments.find_method(method)
     channels = ma_env.load_channels(source, links, seed)
     if out is not None:
-        arguments.check_out(out, layouts.FILES, overwrite)
+        output.check_out(out, layouts.FILES, overwrite)
 
-    with arguments.unfinished_work(out, ["optimize", source, method, links, seed, system]) as store:
-        with arguments.progress("Optimising") as update:
+    with output.unfinished_work(out, ["optimize", source, method, links, seed, system]) as store:
+        with output.progress("Optimising") as update:
             report = baselines.compare(
                 {method: found},
                 system,
@@ -60,10 +60,10 @@ def optimize(
             )
         result = layouts.Layouts(report, frequency_ghz)
         if out is not None:
-            with arguments.progress("Drawing") as update:
+            with output.progress("Drawing") as update:
                 result.save(out, pictures, store or out, update)
             if 0 < pictures < len(channels):
-                arguments.say(f"Drew the first {pictures} of {len(channels)} links; --pictures sets how many.")
-        arguments.show(result, form)
+                output.say(f"Drew the first {pictures} of {len(channels)} links; --pictures sets how many.")
+        output.show(result, form)
     if report.failures:
         raise typer.Exit(1)

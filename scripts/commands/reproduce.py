@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ma_env_cli import arguments
+from ma_env_cli import arguments, output
 
 SUFFIXES = ("png", "pdf", "csv", "json")
 CLAIMS = "claims.csv"
@@ -39,7 +39,7 @@ def reproduce(
     from baselines.paper import claims, study
     from baselines.paper.figures import png_and_pdf
     from baselines.runs.parallel import check_workers
-    from baselines.runs.store import write_atomically
+    from ma_env.atomic import write_atomically
 
     check_workers(jobs, scheduler)
     numbers = _numbers(figures, study.FIGURES)
@@ -51,9 +51,9 @@ def reproduce(
     files = [f"{stem}.{suffix}" for stem in stems.values() for suffix in SUFFIXES] + [CLAIMS] * with_claims
     policies = _shipped_policies(study.ROLLOUTS) if {5, 6} & set(numbers) else {}
 
-    arguments.check_out(out, files, overwrite)
-    with arguments.unfinished_work(out, ["reproduce", plan, numbers]) as store:
-        with arguments.progress("Reproducing") as update:
+    output.check_out(out, files, overwrite)
+    with output.unfinished_work(out, ["reproduce", plan, numbers]) as store:
+        with output.progress("Reproducing") as update:
             done = study.Study(plan, numbers, policies, jobs=jobs, scheduler=scheduler, store=store, progress=update)
         # All is drawn before anything is written: a kill meanwhile leaves no file that would stop the same command.
         contents: dict[str, str | bytes] = {}
@@ -68,8 +68,8 @@ def reproduce(
         for name, content in contents.items():
             write_atomically(out / name, content)
 
-    arguments.say(f"Wrote {len(contents)} files to {out}.")
-    tables = [done.report.table(arguments.table_width())] if done.report else []
+    output.say(f"Wrote {len(contents)} files to {out}.")
+    tables = [done.report.table(output.table_width())] if done.report else []
     tables += [claims.claims_table(verdicts, plan.links)] if verdicts else []
     if tables:
         print("\n\n".join(tables))

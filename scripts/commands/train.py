@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ma_env_cli import arguments
+from ma_env_cli import arguments, output
 
 ENVIRONMENT = "Environment"
 
@@ -81,10 +81,10 @@ def train(
     workers: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler}
     folder = {"resume": resume, "overwrite": overwrite, "tensorboard": tensorboard}
     try:
-        with arguments.progress("Training") as update:
+        with output.progress("Training") as update:
             runs = loop.train_seeds(out, recipe, seed, seeds, progress=update, **folder, **workers)
     except KeyboardInterrupt:
-        arguments.say(f"To go on: ma-env train --resume --out {shlex.quote(str(out))}")
+        output.say(f"To go on: ma-env train --resume --out {shlex.quote(str(out))}")
         raise
 
     if seeds == 1:
@@ -92,7 +92,7 @@ def train(
         best = max(point.ee for point in runs[out].points)
         print(f"Wrote {out}. Mean EE on the validation links, in bit/s/Hz/W: this policy {best:#.4g}, {levels}.")
     else:
-        with arguments.progress("Scoring the seeds") as update:
+        with output.progress("Scoring the seeds") as update:
             summary = summarise(runs, progress=update, **workers)
         serialization.write_json(out / loop.SUMMARY, summary)
         print(summary_table(summary))

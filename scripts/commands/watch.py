@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ma_env_cli import arguments
+from ma_env_cli import arguments, output
 
 if TYPE_CHECKING:
     from ma_env import System
@@ -27,7 +27,7 @@ def watch(
     """Write a GIF of a policy moving the antennas on one link."""
     import agents
     import ma_env
-    from baselines.runs.store import write_atomically
+    from ma_env.atomic import write_atomically
     from ma_env.rendering.viewer import episode_gif
 
     if out.suffix.lower() != ".gif" or out.is_dir():
@@ -40,10 +40,10 @@ def watch(
             f"--link is {link}, but the links of {channels} go from 0 to {len(links) - 1}, by place and not by name"
         )
     agent = agents.load(policy)
-    arguments.check_out(out.parent, [], overwrite)
+    output.check_out(out.parent, [], overwrite)
 
     tx, rx, ee = agent.episode(system, links[link], seed)
-    with arguments.progress("Drawing") as update:
+    with output.progress("Drawing") as update:
         gif = episode_gif(system, links[link], tx, rx, ee, update)
     write_atomically(out, gif)
     print(f"Wrote {out}: EE goes from {ee[0]:#.4g} to {ee[-1]:#.4g} bit/s/Hz/W in {len(ee) - 1} steps.")

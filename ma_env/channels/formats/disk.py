@@ -1,11 +1,11 @@
 """What all file formats share: the size limit, errors for damaged files, and safe writing."""
 
-import os
-import uuid
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from ma_env.atomic import atomic_path
 
 MAX_FILE_BYTES = 2**30  # on disk, and unpacked: some 20 million rows of a path table
 
@@ -43,13 +43,6 @@ def writing(path: Path, overwrite: bool) -> Iterator[Path]:
         raise IsADirectoryError(f"{path} is a folder; name a file")
     if path.exists() and not overwrite:
         raise FileExistsError(f"{path} exists already; pass overwrite=True to replace it")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
-    try:
+    with atomic_path(path) as scratch:
         yield scratch
         check_size(path, scratch.stat().st_size, "would be")
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)

@@ -3,8 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from baselines.runs import store as store_module
-from baselines.runs.store import Store, atomic_path, write_atomically
+from baselines.runs.store import Store
 from ma_env import System
+from ma_env.atomic import atomic_path, write_atomically
 
 
 @given(st.lists(st.floats(allow_nan=False)), st.text())

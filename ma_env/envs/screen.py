@@ -1,0 +1,51 @@
+"""An environment's `render_mode`."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from ma_env import checks
+from ma_env.checks import Array
+from ma_env.envs.episodes import Episodes
+from ma_env.rendering import RENDER_FPS, RENDER_MODES
+
+METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}
+
+
+class Screen:
+    """Remembers one row's episode, and draws it. matplotlib loads with the first frame."""
+
+    def __init__(self, render_mode: str, row: int = 0) -> None:
+        self._mode, self._row = checks.one_of("render_mode", render_mode, RENDER_MODES), row
+        self._trail: list[Array] = []
+        self._ee: list[float] = []
+        self._viewer: Any = None
+
+    def record(self, episodes: Episodes, first: bool) -> None:
+        if first:
+            self._trail, self._ee = [], []
+        self._trail.append(episodes.positions[self._row].copy())
+        self._ee.append(episodes.solver.values[self._row, 0])
+        if self._mode == "human":
+            self.draw(episodes)
+
+    def draw(self, episodes: Episodes) -> np.ndarray | None:
+        if not self._trail:
+            raise ResetNeeded("call reset() before render()")
+        if self._viewer is None:
+            from ma_env.rendering.viewer import Viewer
+
+            self._viewer = Viewer(self._mode)
+        settings = episodes.settings
+        tx, rx = np.split(np.array(self._trail), [settings.system.n_tx], axis=1)
+        channel = episodes.channel(self._row)
+        return self._viewer.draw(settings.system, channel, tx, rx, np.array(self._ee), settings.horizon)
+
+    def close(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_viewer": None}  # a copy opens its own figure
