@@ -4,14 +4,17 @@ import gymnasium
 
 from ma_env.channels.files import read_channels, write_channels
 from ma_env.channels.rician import RicianChannels
+from ma_env.channels.route_sources import load_routes
 from ma_env.channels.sources import load_channels
 from ma_env.channels.split import split_channels
+from ma_env.channels.walks import Walks
 from ma_env.compilation import warm_up
 from ma_env.kernel.lapack import ConvergenceError
 from ma_env.model.channel import Channel
 from ma_env.model.evaluation import Evaluation, evaluate, evaluate_batch
 from ma_env.model.geometry import planar_array
 from ma_env.model.monte_carlo import monte_carlo
+from ma_env.model.route import Motors, Route, RouteEvaluation, evaluate_route
 from ma_env.model.system import System
 from ma_env.moved import keep_old_names
 
@@ -20,11 +23,17 @@ __all__ = [
     "Channel",
     "ConvergenceError",
     "Evaluation",
+    "Motors",
     "RicianChannels",
+    "Route",
+    "RouteEvaluation",
     "System",
+    "Walks",
     "evaluate",
     "evaluate_batch",
+    "evaluate_route",
     "load_channels",
+    "load_routes",
     "monte_carlo",
     "planar_array",
     "read_channels",
@@ -39,4 +48,9 @@ gymnasium.register(
     "MovableAntennaEE-v0",
     entry_point="ma_env.envs.single:MovableAntennaEnv",
     vector_entry_point="ma_env.envs.vector:MovableAntennaVectorEnv",
+)
+gymnasium.register(
+    "MovableAntennaTracking-v0",
+    entry_point="ma_env.envs.tracking:TrackingEnv",
+    vector_entry_point="ma_env.envs.tracking:TrackingVectorEnv",
 )

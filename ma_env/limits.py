@@ -3,6 +3,7 @@
 MAX_ANTENNAS = 1024  # at each end
 MAX_PATHS = 100_000  # at each end
 MAX_COUPLED_PAIRS = 4_000_000  # entries of a full matrix of scattered powers
+MAX_SLOTS = 1_000_000  # of one route
 MAX_ENVIRONMENTS = 1_048_576
 MAX_BYTES = 8 * 2**30  # the working memory of one batch
 MIN_SNR_DB, MAX_SNR_DB = -300.0, 130.0  # total gain × Pmax / noise; double precision gives out past them

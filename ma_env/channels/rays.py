@@ -93,11 +93,8 @@ class Rays:
 
         channels = []
         for name, start, end, los_gain in zip(names, starts.tolist(), ends.tolist(), los_gains.tolist(), strict=True):
-            # `check` has covered all links at once. Channel's own checks would take ten times as long as the rest.
-            channel = object.__new__(Channel)
             fields = {field: array[start:end] for field, array in arrays.items()}
-            vars(channel).update(fields, los_gain=los_gain, name=name)
-            channels.append(channel)
+            channels.append(Channel.unchecked(**fields, los_gain=los_gain, name=name))  # `check` has covered them
         return channels
 
 

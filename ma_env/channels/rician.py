@@ -58,10 +58,12 @@ class RicianChannels:
     def _uniforms(self) -> int:
         return 1 + 4 * self.paths
 
+    def _distance(self, uniform: Array) -> Array:
+        return self.min_distance_m + (self.max_distance_m - self.min_distance_m) * uniform
+
     def _gain(self, uniform: Array) -> Array:
         """The total linear gain at the distances that uniform numbers in [0, 1) stand for."""
-        distance = self.min_distance_m + (self.max_distance_m - self.min_distance_m) * uniform
-        return 10 ** (self.reference_gain_db / 10) * distance**-self.path_loss_exponent
+        return 10 ** (self.reference_gain_db / 10) * self._distance(uniform) ** -self.path_loss_exponent
 
     def _transform(self, uniforms: Array) -> tuple[Array, Array, Array]:
         """Turn (B, 1 + 4 L) uniform numbers into angles (4, B, L), line-of-sight gains (B,) and scatter (B, L).

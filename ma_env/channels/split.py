@@ -1,7 +1,7 @@
 """Splitting links into parts for training, validation and testing."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,21 +9,28 @@ from ma_env import checks
 from ma_env.model.channel import Channel
 
 PARTS = ("train", "validation", "test")
+Link = TypeVar("Link")  # a channel or a route
+
+
+def list_of(kind: type[Link], given: Any) -> list[Link]:
+    """Return one channel or route, or several, as a list that is not empty."""
+    what = f"{kind.__name__.lower()}s"
+    if isinstance(given, kind):
+        return [given]
+    if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+        raise TypeError(f"{what} must be a list of ma_env.{kind.__name__}, not {type(given).__name__}")
+    listed = list(given)
+    if not listed:
+        raise ValueError(f"the list of {what} is empty")
+    for index, each in enumerate(listed):
+        if not isinstance(each, kind):
+            raise TypeError(f"{what}[{index}] must be a ma_env.{kind.__name__}, not {type(each).__name__}")
+    return listed
 
 
 def channel_list(channels: Any) -> list[Channel]:
-    """Return one channel, or several, as a list that is not empty."""
-    if isinstance(channels, Channel):
-        return [channels]
-    if isinstance(channels, str | bytes) or not isinstance(channels, Iterable):
-        raise TypeError(f"channels must be a list of ma_env.Channel, not {type(channels).__name__}")
-    listed = list(channels)
-    if not listed:
-        raise ValueError("the list of channels is empty")
-    for index, channel in enumerate(listed):
-        if not isinstance(channel, Channel):
-            raise TypeError(f"channels[{index}] must be a ma_env.Channel, not {type(channel).__name__}")
-    return listed
+    """`list_of` channels."""
+    return list_of(Channel, channels)
 
 
 def split_channels(channels: Iterable[Channel], seed: int = 0) -> tuple[list[Channel], list[Channel], list[Channel]]:
@@ -31,7 +38,11 @@ def split_channels(channels: Iterable[Channel], seed: int = 0) -> tuple[list[Cha
 
     Each part has at least one link, and keeps the links' order. The same links and seed give the same parts.
     """
-    listed = channel_list(channels)
+    return deal(channel_list(channels), seed)
+
+
+def deal(listed: list[Link], seed: int = 0) -> tuple[list[Link], list[Link], list[Link]]:
+    """`split_channels` for channels or for whole routes."""
     if len(listed) < len(PARTS):
         raise ValueError(f"a split into training, validation and test needs at least 3 links, not {len(listed)}")
     order = np.random.default_rng(checks.whole_number("the split's seed", seed, low=0)).permutation(len(listed))
@@ -40,11 +51,11 @@ def split_channels(channels: Iterable[Channel], seed: int = 0) -> tuple[list[Cha
     return train, validation, test
 
 
-def take_part(channels: list[Channel], split: str | None = None, split_seed: int | None = None) -> list[Channel]:
+def take_part(channels: list[Link], split: str | None = None, split_seed: int | None = None) -> list[Link]:
     """The part that the options `split` and `split_seed` choose; without them, all channels."""
     if split is None:
         if split_seed is not None:
             raise ValueError(f"split_seed needs split, which is one of {', '.join(PARTS)}")
         return channels
     part = PARTS.index(checks.one_of("split", split, PARTS))
-    return split_channels(channels, 0 if split_seed is None else split_seed)[part]
+    return deal(channels, 0 if split_seed is None else split_seed)[part]

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -70,6 +71,13 @@ class Channel:
             )
         if self.total_gain == 0:
             raise ValueError("the channel carries no power: los_gain and all of scatter_gain are zero")
+
+    @classmethod
+    def unchecked(cls, **fields: Any) -> "Channel":
+        """A channel of read-only fields that are known to be right. The checks would take ten times as long."""
+        channel = object.__new__(cls)
+        vars(channel).update(fields)
+        return channel
 
     def _check_shapes(self) -> None:
         for field in ANGLES:
