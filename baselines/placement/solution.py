@@ -20,6 +20,8 @@ class Solution:
         history: The best EE so far after each iteration.
         evaluations: The fixed points that the method solved, each with its gradient.
         seconds: The time that the method took.
+        final_tx: (N, 2) the transmit positions after a policy's last step; `tx` is the best of its episode.
+        final_rx: (M, 2) the receive positions after that step. Both are None for a method without episodes.
     """
 
     tx: Array
@@ -29,3 +31,5 @@ class Solution:
     history: Sequence[float] | Array = ()
     evaluations: int | None = None
     seconds: float | None = None
+    final_tx: Array | None = None
+    final_rx: Array | None = None
