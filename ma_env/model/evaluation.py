@@ -27,8 +27,9 @@ class Evaluation(Generic[Value]):
         rate: The mean rate, in bit/s/Hz.
         transmit_power: tr Q, in W.
         covariance: (N, N) the transmit covariance Q, complex, in W.
-        tx_gradient: (N, 2) the gradient of `ee` in the transmit positions, per wavelength.
+        tx_gradient: (N, 2) the gradient of `objective` in the transmit positions, per wavelength.
         rx_gradient: (M, 2) the same for the receive positions.
+        objective: The value of the system's objective: `ee` or `rate`.
     """
 
     ee: Value
@@ -37,6 +38,15 @@ class Evaluation(Generic[Value]):
     covariance: np.ndarray
     tx_gradient: Array
     rx_gradient: Array
+    objective: Value = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.objective is None:  # programs and pickles of 0.1.0 give none
+            object.__setattr__(self, "objective", self.ee)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
 
 def evaluate(
@@ -47,7 +57,8 @@ def evaluate(
     Args:
         tx: (N, 2) transmit positions, in wavelengths. Any finite layout will do, feasible or not.
         rx: (M, 2) receive positions.
-        covariance: (N, N) a Q to hold fixed, in W, within Pmax or not. By default Q maximises EE within Pmax.
+        covariance: (N, N) a Q to hold fixed, in W, within Pmax or not. By default Q maximises the system's
+            objective within Pmax.
 
     Raises:
         ConvergenceError: if the fixed point does not settle.
@@ -60,7 +71,8 @@ def evaluate(
         covariance = as_covariance(covariance, system.n_tx)
     batch = evaluate_batch(system, channel, tx[None], rx[None], covariance)
     scalars = float(batch.ee[0]), float(batch.rate[0]), float(batch.transmit_power[0])
-    return Evaluation(*scalars, batch.covariance[0], batch.tx_gradient[0], batch.rx_gradient[0])
+    arrays = batch.covariance[0], batch.tx_gradient[0], batch.rx_gradient[0]
+    return Evaluation(*scalars, *arrays, float(batch.objective[0]))
 
 
 def evaluate_batch(
@@ -100,7 +112,8 @@ def evaluate_batch(
             solver.solve_with_lapack(row, layout, square_root(covariances[row] / system.p_max))
 
     ee, rate, power = (solver.values[:, column].copy() for column in (EE, RATE, POWER))
-    return Evaluation(ee, rate, power, covariances, solver.gradients[:, :n_tx], solver.gradients[:, n_tx:])
+    gradients = solver.gradients[:, :n_tx], solver.gradients[:, n_tx:]
+    return Evaluation(ee, rate, power, covariances, *gradients, solver.objective.copy())
 
 
 def as_covariance(value: Any, n_tx: int, layouts: int | None = None) -> np.ndarray:

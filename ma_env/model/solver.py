@@ -32,8 +32,9 @@ class Solver:
         keep_precoders: Also store Q, which `covariances` needs.
 
     Attributes:
-        values: (rows, 3) EE in bit/s/Hz/W, rate in bit/s/Hz and transmit power in W. `ee` is its first column.
-        gradients: (rows, N + M, 2) the gradient of EE in the positions, transmitter first, per wavelength.
+        values: (rows, 3) EE in bit/s/Hz/W, rate in bit/s/Hz and transmit power in W. `ee` is its first column,
+            and `objective` is its column `objective_column`.
+        gradients: (rows, N + M, 2) the objective's gradient in the positions, transmitter first, per wavelength.
         states: (rows, ...) the fixed points. Copy a row to carry its warm start over.
     """
 
@@ -48,7 +49,12 @@ class Solver:
         self.system = system
         self.tolerance = checks.positive_number("tolerance", tolerance)
         self._keep_precoders = keep_precoders
-        self._constants = (system.p_max, system.amplifier_factor * system.p_max, system.fixed_power, self.tolerance)
+        self.objective_column = RATE if system.objective == "rate" else EE
+        # The rate is the EE of a link that draws 1 W whatever it sends.
+        drawn = (
+            (0.0, 1.0) if system.objective == "rate" else (system.amplifier_factor * system.p_max, system.fixed_power)
+        )
+        self._constants = (system.p_max, *drawn, self.tolerance)
         antennas = system.n_tx + system.n_rx
         check_memory(rows * antennas * 32, f"{rows:,} layouts of {antennas} antennas")
         self.values = np.zeros((rows, 3))
@@ -72,6 +78,10 @@ class Solver:
     @property
     def ee(self) -> Array:
         return self.values[:, EE]
+
+    @property
+    def objective(self) -> Array:
+        return self.values[:, self.objective_column]
 
     def assign(self, rows: np.ndarray, packed: Array | Sequence[Array]) -> None:
         """Give `rows` new channels, as records, and forget their fixed points."""
@@ -117,12 +127,12 @@ class Solver:
             self.starts = np.arange(rows) * width
 
     def solve(self, positions: Array, rows: np.ndarray | None = None) -> tuple[Array, Array]:
-        """Solve all rows, or those listed, at finite `positions` (rows, N + M, 2). Returns EE and its gradients."""
+        """Solve all rows, or those listed, at finite `positions` (rows, N + M, 2). Returns objective and gradients."""
         if positions.shape != self.gradients.shape:
             raise ValueError(f"positions must have shape {self.gradients.shape}, not {positions.shape}")
         listed = self.order if rows is None else self.in_order(rows)
         self.solve_in_place(np.array(positions, dtype=np.float64, order="C"), listed)
-        return self.ee.copy(), self.gradients.copy()
+        return self.objective.copy(), self.gradients.copy()
 
     def solve_in_place(self, positions: Array, rows: np.ndarray) -> None:
         """`solve` without checks or copies. Threads may call it at once for different rows."""
@@ -131,6 +141,12 @@ class Solver:
         if solve_rows(rows, *arrays, self._constants, self.system.n_tx):
             for row in rows[np.isnan(self.values[rows, EE])]:
                 self.solve_with_lapack(row, positions[row])
+        self._restore_ee(rows)
+
+    def _restore_ee(self, rows: np.ndarray | int) -> None:
+        if self.objective_column != EE:
+            drawn = self.system.amplifier_factor * self.values[rows, POWER] + self.system.fixed_power
+            self.values[rows, EE] = self.values[rows, RATE] / drawn
 
     def solve_with_lapack(self, row: int, positions: Array, precoder: np.ndarray | None = None) -> None:
         """Solve one row at `positions` (N + M, 2), at the best covariance or at Q = Pmax precoder precoderᴴ."""
@@ -143,6 +159,7 @@ class Solver:
         result = problem.settle(tolerance, warm, state[EFFICIENCY])
 
         self.values[row, [EE, RATE, POWER]] = result.eta / np.log(2), result.nats / np.log(2), result.spent * p_max
+        self._restore_ee(row)
         self.gradients[row] = problem.gradient(result)
         scalars = [result.eta, result.image[0], result.alpha, result.level]
         settled = np.concatenate([scalars, result.image[1:], result.rx_weight])
@@ -169,8 +186,8 @@ class Solver:
     def gain_maps(self, side: int, rows: np.ndarray | None = None) -> np.ndarray:
         """What moving one antenna would gain, after the last `solve`: (rows, N + M, side, side), float32.
 
-        Entry [row, n, i, j] is the relative change of EE when antenna n alone moves to (grid[i], grid[j]), with
-        grid = linspace(−region / 2, region / 2, side). It is an estimate, with Γ̃ and Γ frozen. It is
+        Entry [row, n, i, j] is the objective's relative change when antenna n alone moves to (grid[i], grid[j]),
+        with grid = linspace(−region / 2, region / 2, side). It is an estimate, with Γ̃ and Γ frozen. It is
         −1 where another antenna is too close.
         """
         system = self.system

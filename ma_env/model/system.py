@@ -8,6 +8,7 @@ from ma_env import checks
 from ma_env.limits import MAX_ANTENNAS
 
 HALF_WAVELENGTH = 0.5
+OBJECTIVES = ("ee", "rate")
 
 
 def watts(dbm: float) -> float:
@@ -36,6 +37,8 @@ class System:
         p_static_dbm: Ps, the static power.
         noise_dbm: The noise power at each receive antenna.
         amplifier_factor: ω, the watts drawn for each watt sent.
+        objective: What the covariance maximises within Pmax, and what gradients, rewards and methods follow: "ee",
+            the energy efficiency, or "rate". Whatever is named `ee` is the true EE at that covariance.
     """
 
     n_tx: int = 4
@@ -47,6 +50,7 @@ class System:
     p_static_dbm: float = 40.0
     noise_dbm: float = -80.0
     amplifier_factor: float = 5.0
+    objective: str = "ee"
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -55,6 +59,7 @@ class System:
             "region": checks.positive_number("region", self.region, high=1e4),
             "min_spacing": checks.real_number("min_spacing", self.min_spacing, low=0),
             "amplifier_factor": checks.positive_number("amplifier_factor", self.amplifier_factor),
+            "objective": str(checks.one_of("objective", self.objective, OBJECTIVES)),
         }
         for name in ("p_max_dbm", "p_circuit_dbm", "p_static_dbm", "noise_dbm"):
             checked[name] = checks.real_number(name, getattr(self, name), low=-300, high=300)
@@ -69,6 +74,9 @@ class System:
                     f"{name}={antennas} antennas do not fit region={self.region:g}: "
                     f"their planar array, at a pitch of {pitch:g}, needs a region of {width:g} wavelengths"
                 )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, objective=state.get("objective", "ee"))  # pickles of 0.1.0 have no objective
 
     @property
     def p_max(self) -> float:

@@ -18,7 +18,7 @@ EXACT_WORK = 4e7  # in the units of `_work`: about a fifth of a second
 
 @dataclasses.dataclass(frozen=True)
 class MoveGains:
-    """The relative change of EE when the antenna that suits a point best moves there, and the others stay.
+    """The objective's relative change when the antenna that suits a point best moves there, and the others stay.
 
     Attributes:
         tx, rx: (pixels, pixels) indexed [y, x], over linspace(−region / 2, region / 2, pixels). NaN where the spacing
@@ -63,8 +63,8 @@ def _solved_maps(system: System, channel: Channel, layout: Array, side: int) -> 
     for antenna in range(len(layout)):
         layouts = np.tile(layout, (len(points) + 1, 1, 1))
         layouts[1:, antenna] = points
-        ee, _ = solver.solve(layouts)
-        maps[antenna] = (ee[1:] / ee[0] - 1).reshape(side, side)
+        values, _ = solver.solve(layouts)
+        maps[antenna] = (values[1:] / values[0] - 1).reshape(side, side)
     return maps
 
 
