@@ -1,0 +1,72 @@
+"""The way to a layout: which of its equivalents is nearest, and how to get there without a jam."""
+
+import itertools
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from baselines.placement.projection import _push_apart as push_apart
+from baselines.tracking.ride import Rig
+from ma_env.checks import Array
+from ma_env.kernel.jit import kernel, step
+
+PUSHES = 60
+ARRIVED = 1e-9  # λ
+
+
+@step
+def part(layout: Array, anchor: Array, limit: float, half: float, spacing: float) -> bool:
+    """Push one end (n, 2) apart, inside the region and within `limit` of `anchor`. Returns whether it is feasible."""
+    margin = 2e-6 * spacing
+    for _ in range(PUSHES):
+        for n in range(len(layout)):
+            for axis in range(2):
+                low, high = max(anchor[n, axis] - limit, -half), min(anchor[n, axis] + limit, half)
+                layout[n, axis] = min(max(layout[n, axis], low), high)
+        if not push_apart(layout, spacing, margin):
+            return True
+        margin = min(1.5 * margin, 0.02 * min(spacing, 4 * limit))
+    return False
+
+
+@kernel
+def _make_way(layout: Array, goal: Array, ends: np.ndarray, limit: float, half: float, spacing: float) -> Array:
+    result = goal.copy()
+    for end in range(len(ends)):
+        antennas = slice(ends[end, 0], ends[end, 1])
+        if not part(result[antennas], layout[antennas], limit, half, spacing):
+            for n in range(ends[end, 0], ends[end, 1]):
+                result[n, 0], result[n, 1] = goal[n, 0], goal[n, 1]
+    return result
+
+
+def next_stop(rig: Rig, layout: Array, goal: Array) -> Array:
+    """What to wish for in one step from `layout` towards `goal`. Antennas that are in the way give way."""
+    return _make_way(layout, goal, rig.bounds, rig.limit, rig.system.region / 2, rig.system.min_spacing)
+
+
+def nearest_equivalent(rig: Rig, layout: Array, goal: Array) -> Array:
+    """Of the layouts with the EE of `goal`, the one that is the least travel from `layout`.
+
+    EE does not change when an end is shifted, reflected through its centre or renumbered. A fixed end stays.
+    """
+    result = layout.copy()
+    for end in rig.ends:
+        result[end] = _equivalents(layout[end], goal[end], rig.system.region / 2)[0]
+    return result
+
+
+def _equivalents(start: Array, goal: Array, half: float) -> list[Array]:
+    """Forms of one end's `goal` (n, 2) that are near `start`, the nearest first."""
+    forms = []
+    for shape in (goal, -goal):
+        low, high = -half - shape.min(axis=0), half - shape.max(axis=0)
+        centred = np.clip(start.mean(axis=0) - shape.mean(axis=0), low, high)
+        for shift in (centred, *itertools.product(*zip(low, high, strict=True))):
+            for _ in range(2):
+                ways = np.abs(start[:, None] - shape - shift)
+                # Many pairings travel equally far. The squares choose the one whose ways do not cross.
+                order = linear_sum_assignment((ways + 1e-3 * ways**2).sum(axis=2))[1]
+                shift = np.clip(np.median(start - shape[order], axis=0), low, high)
+            forms.append(shape[order] + shift)
+    return sorted(forms, key=lambda form: np.abs(form - start).sum())
