@@ -6,11 +6,17 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ma_env_cli.output import Format
+
+if TYPE_CHECKING:
+    from ma_env import Motors, Route
+
+Command = Callable[..., None]
+TRACKING = "Tracking"  # the panel of the help
 
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print the result.")]
 Seed = Annotated[int, typer.Option(min=0, help="The seed of everything that is random.")]
@@ -28,6 +34,16 @@ Jobs = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(help="Run on this Dask cluster.", metavar="ADDRESS", rich_help_panel="Long runs")
 ]
+Routes = Annotated[
+    str | None,
+    typer.Option(
+        help="Follow moving users: walks, walks-benchmark, or a path table with times.",
+        metavar="SOURCE",
+        rich_help_panel=TRACKING,
+    ),
+]
+MaxMove = Annotated[float, typer.Option(help="The longest move in a slot, in wavelengths.", rich_help_panel=TRACKING)]
+Movable = Annotated[str, typer.Option(help="The ends that may move: both, tx or rx.", rich_help_panel=TRACKING)]
 
 # The fields of ma_env.System and their defaults, repeated so that --help need not import it. A test ties the two.
 SYSTEM_OPTIONS: dict[str, tuple[float, str]] = {
@@ -43,32 +59,67 @@ SYSTEM_OPTIONS: dict[str, tuple[float, str]] = {
 }
 
 
-def system_options(command: Callable[..., None]) -> Callable[..., None]:
+# Those of ma_env.Motors. They have no defaults here, because the routes may bring a carrier of their own.
+MOTOR_OPTIONS = {
+    "watts": "What one motor draws while it runs. Default: 8.",
+    "speed_m_s": "A motor's speed; inf takes no time. Default: 0.94.",
+    "frequency_ghz": "The carrier. Default: the one that the routes state, or 3.5.",
+}
+
+
+def system_options(command: Command) -> Command:
     """Turn a subcommand's parameter `system` into one option for each field of `ma_env.System`.
 
     Declare it as `*, system: "System"`, with the import under TYPE_CHECKING. A subcommand without that parameter gets
     the options all the same, and reads them from its context.
     """
+
+    def system(fields: dict[str, Any]) -> Any:
+        from ma_env import System
+
+        return System(**fields)
+
+    options = [
+        _option(name, type(default), default, text, "System") for name, (default, text) in SYSTEM_OPTIONS.items()
+    ]
+    return group_options(command, "system", options, system)
+
+
+def motor_options(command: Command) -> Command:
+    """The same for `ma_env.Motors`. The parameter `motors` gets a dict of the fields given, for `make_motors`."""
+    options = [_option(name, float | None, None, text, TRACKING) for name, text in MOTOR_OPTIONS.items()]
+    return group_options(command, "motors", options, lambda fields: {k: v for k, v in fields.items() if v is not None})
+
+
+def make_motors(given: dict[str, float], routes: "list[Route]") -> "Motors":
+    """Motors with the fields given. The carrier is otherwise the one that `routes` state."""
+    from ma_env.model.route import Motors
+
+    stated = next((route.frequency_ghz for route in routes if route.frequency_ghz), Motors.frequency_ghz)
+    return Motors(**{"frequency_ghz": stated} | given)
+
+
+def group_options(
+    command: Command, group: str, options: list[inspect.Parameter], gather: Callable[[dict[str, Any]], Any]
+) -> Command:
+    """Give `command` these options in place of its parameter `group`, which gets `gather` of their values."""
     own = inspect.signature(command).parameters
 
     @functools.wraps(command)
-    def with_system(**arguments: Any) -> None:
-        from ma_env import System
+    def with_options(**arguments: Any) -> None:
+        fields = {option.name: arguments.pop(option.name) for option in options}
+        command(**arguments, **({group: gather(fields)} if group in own else {}))
 
-        fields = {name: arguments.pop(name) for name in SYSTEM_OPTIONS}
-        if "system" in own:
-            arguments["system"] = System(**fields)
-        command(**arguments)
+    parameters = [parameter for name, parameter in own.items() if name != group]
+    parameters += [option.replace(kind=option.KEYWORD_ONLY) for option in options]
+    with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_options
 
-    parameters = [parameter for name, parameter in own.items() if name != "system"]
-    for name, (default, text) in SYSTEM_OPTIONS.items():
-        annotation = Annotated[type(default), typer.Option(help=text, rich_help_panel="System")]  # type: ignore[valid-type]
-        parameters.append(
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
-        )
-    with_system.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_system.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return with_system
+
+def _option(name: str, kind: Any, default: Any, text: str, panel: str) -> inspect.Parameter:
+    annotation = Annotated[kind, typer.Option(help=text, rich_help_panel=panel)]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
 def find_method(text: str) -> Any:
