@@ -2,7 +2,7 @@
 
 import gymnasium
 
-from ma_env.channels.files import read_channels, write_channels
+from ma_env.channels.files import read_channels, read_routes, write_channels, write_routes
 from ma_env.channels.rician import RicianChannels
 from ma_env.channels.route_sources import load_routes
 from ma_env.channels.sources import load_channels
@@ -37,9 +37,11 @@ __all__ = [
     "monte_carlo",
     "planar_array",
     "read_channels",
+    "read_routes",
     "split_channels",
     "warm_up",
     "write_channels",
+    "write_routes",
 ]
 
 keep_old_names(__name__)

@@ -1,23 +1,24 @@
 """One way in for everything that can be given as `routes`."""
 
 import dataclasses
+import os
 from collections.abc import Iterable
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from ma_env import checks
-from ma_env.channels.files import LIST_OPTIONS, fewest_links
+from ma_env.channels.cdl import CdlChannels
+from ma_env.channels.files import LIST_OPTIONS, fewest_links, path_and_options, read_routes
 from ma_env.channels.rician import RicianChannels
-from ma_env.channels.sources import DEFAULT_DRAWS
+from ma_env.channels.sources import DEFAULT_DRAWS, ROUTE_SCENARIOS, SCENARIOS
 from ma_env.channels.split import list_of, take_part
 from ma_env.channels.walks import Walks
 from ma_env.channels.walks_benchmark import benchmark_routes
 from ma_env.limits import check_memory
+from ma_env.model.channel import Channel
 from ma_env.model.route import Route
 from ma_env.options import parse_options
-
-ROUTE_SCENARIOS = ("walks", "walks-benchmark")
 
 
 @runtime_checkable
@@ -25,6 +26,11 @@ class RouteSampler(Protocol):
     """A random scenario of routes."""
 
     def sample(self, rng: np.random.Generator) -> Route: ...
+
+
+def is_named_routes(text: str) -> bool:
+    """Whether `text` names a scenario of routes, or a file or folder that exists."""
+    return parse_options(text)[0].lower() in ROUTE_SCENARIOS or os.path.exists(path_and_options(text)[0])
 
 
 def open_routes(source: Any, links: int | None = None) -> list[Route] | RouteSampler:
@@ -38,7 +44,18 @@ def open_routes(source: Any, links: int | None = None) -> list[Route] | RouteSam
             checks.known_keys("option of walks-benchmark", options, LIST_OPTIONS)
             links = fewest_links(links, options.pop("links", None))
             return take_part(benchmark_routes(), **options)[:links]
-        raise FileNotFoundError(f"{name!r} is none of the scenarios {', '.join(ROUTE_SCENARIOS)}")
+        if not is_named_routes(source):
+            scenarios = ", ".join(ROUTE_SCENARIOS)
+            if name.lower() in SCENARIOS:
+                raise ValueError(f"{name!r} gives channels that stand still, not routes; the scenarios are {scenarios}")
+            raise FileNotFoundError(f"{name!r} is no file or folder, and none of the scenarios {scenarios}")
+    if isinstance(source, str | os.PathLike):
+        return read_routes(source, links)
+    if isinstance(source, Channel | RicianChannels | CdlChannels):
+        raise TypeError(
+            f"a {type(source).__name__} stands still, but routes are needed here: ma_env.Route(channels, slot_s) makes "
+            "one, and ma_env.Walks draws them"
+        )
     if isinstance(source, RouteSampler) and not isinstance(source, type):
         return source
     if isinstance(source, Route | Iterable):

@@ -14,11 +14,14 @@ from ma_env.channels.files import LIST_OPTIONS, fewest_links, path_and_options, 
 from ma_env.channels.formats import sionna
 from ma_env.channels.rician import RicianChannels
 from ma_env.channels.split import channel_list, take_part
+from ma_env.channels.walks import Walks
 from ma_env.limits import check_memory
 from ma_env.model.channel import Channel
+from ma_env.model.route import Route
 from ma_env.options import parse_options
 
 SCENARIOS = ("paper", "benchmark", *cdl.MODELS)
+ROUTE_SCENARIOS = ("walks", "walks-benchmark")
 DEFAULT_DRAWS = 50
 
 
@@ -45,9 +48,13 @@ def open_source(source: Any, links: int | None = None) -> list[Channel] | Sample
         if name.lower() in SCENARIOS:
             return _open_scenario(name.lower(), options, links)
         if not is_named_source(source):
+            if name.lower() in ROUTE_SCENARIOS:
+                raise ValueError(f"{name!r} gives routes, not channels: pass it as routes=, --routes or to load_routes")
             raise FileNotFoundError(f"{name!r} is no file or folder, and none of the scenarios {', '.join(SCENARIOS)}")
     if isinstance(source, str | os.PathLike) or sionna.is_paths(source):
         return read_channels(source, links)
+    if isinstance(source, Route | Walks):
+        raise TypeError(f"a ma_env.{type(source).__name__} is for routes= or load_routes; here channels are needed")
     if isinstance(source, Sampler) and not isinstance(source, type):
         return source
     if isinstance(source, Channel | Iterable):

@@ -7,9 +7,14 @@ import numpy as np
 
 from ma_env import checks
 from ma_env.model.channel import Channel
+from ma_env.model.route import Route
 
 PARTS = ("train", "validation", "test")
 Link = TypeVar("Link")  # a channel or a route
+_MIX_UPS = {
+    Channel: "; ma_env.Route(channels, slot_s) joins channels into a route",
+    Route: "; pass routes as routes=, or take a route's .channels",
+}
 
 
 def list_of(kind: type[Link], given: Any) -> list[Link]:
@@ -24,7 +29,8 @@ def list_of(kind: type[Link], given: Any) -> list[Link]:
         raise ValueError(f"the list of {what} is empty")
     for index, each in enumerate(listed):
         if not isinstance(each, kind):
-            raise TypeError(f"{what}[{index}] must be a ma_env.{kind.__name__}, not {type(each).__name__}")
+            hint = _MIX_UPS.get(type(each), "")
+            raise TypeError(f"{what}[{index}] must be a ma_env.{kind.__name__}, not {type(each).__name__}{hint}")
     return listed
 
 

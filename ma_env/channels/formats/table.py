@@ -3,27 +3,26 @@
 import codecs
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ma_env.channels.formats import sheets
-from ma_env.channels.formats.names import COMMENT_STARTS, cell_to_name, look_alikes, name_to_cell
+from ma_env.channels.formats.names import COMMENT_STARTS, cell_to_name, look_alikes
 from ma_env.channels.formats.sheets import Row
-from ma_env.channels.rays import RAY_COLUMNS, Rays, rays_of
+from ma_env.channels.formats.table_times import PathRows
+from ma_env.channels.rays import RAY_COLUMNS
 from ma_env.checks import Array
-from ma_env.model.channel import Channel
 
 COLUMNS = ("link", "los", *RAY_COLUMNS)
-_BY_LETTERS = {column.replace("_", ""): column for column in COLUMNS}
+TIME_COLUMNS = ("time_s", "slot_s", "frequency_ghz")
+_BY_LETTERS = {column.replace("_", ""): column for column in (*COLUMNS, *TIME_COLUMNS)}
 _UNITS = ["db", "deg", "deg", "deg", "deg"]
 _SPREADSHEET_ERROR = re.compile(r"#[\w/]+[!?]|#N/?[ADV]|###+")  # such as #DIV/0!, which is no comment
 _BLOCK_ROWS = 512  # converted at a time, so that the whole file is never held as Python strings
-_EXCEL_ROWS = 1_048_576
-_EXCEL_CELL_LENGTH = 32_767
 
 # Decimal commas and typographic minus signs. The last two are Windows-1252's dash and no-break space, undecoded.
 _PLAIN_NUMBER = str.maketrans(",，．−–‐‑‒－\udc96\udca0", "...------- ", "\0")
@@ -33,9 +32,11 @@ _NO = ("false", "no", "n", "f", "falsch", "faux", "falso")
 _FLAGS = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
 
 
-def read_text(path: Path, encoding: str | None = None) -> Rays:
+def read_text(path: Path, encoding: str | None = None) -> PathRows:
     """Read a CSV or TSV file. `encoding` names its code page, if it has no byte-order mark and is not UTF-8."""
-    if encoding is not None:
+    if str(encoding).lower() == "none":
+        encoding = None
+    else:
         try:
             encoding = codecs.lookup(str(encoding)).name
             "".encode(encoding)  # some codecs are not for text
@@ -45,9 +46,11 @@ def read_text(path: Path, encoding: str | None = None) -> Rays:
         return _Table(str(path), rows).read()
 
 
-def read_workbook(path: Path, sheet: str | None = None) -> Rays:
+def read_workbook(path: Path, sheet: str | None = None) -> PathRows:
     """Read the one sheet of an .xlsx file that holds a path table, or the one called `sheet`."""
     with sheets.workbook_rows(path) as book:
+        if str(sheet).lower() == "none" and sheet not in book:
+            sheet = None
         if sheet is not None and str(sheet) not in book:
             raise ValueError(f"{path}: there is no sheet {sheet!r}; it has {', '.join(map(repr, book))}")
         titles = list(book) if sheet is None else [str(sheet)]
@@ -103,7 +106,7 @@ class _Table:
         self.link_of_cell: dict[str, int] = {}
         self.western_name: str | None = None
 
-    def read(self) -> Rays:
+    def read(self) -> PathRows:
         self._check_header()
         rows = self._path_rows()
         blocks = []
@@ -111,11 +114,8 @@ class _Table:
             blocks.append(self._convert(block))
         if not blocks:
             raise ValueError(f"{self.label}: there are no rows of paths below the header in row {self.header_row}")
-        numbers, values, los, link = (np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True))
-        rays = Rays(values, los, link, list(self.link_of_name) or ["0"])
-        rays.check(lambda ray, column: self._place(numbers[ray], column))
-        self._warn_of_doubts(values[1:])
-        return rays
+        columns = {key: np.concatenate([block[key] for block in blocks], axis=-1) for key in blocks[0]}
+        return PathRows(self.label, columns, list(self.link_of_name) or ["0"], self._doubts(columns["values"][1:]))
 
     def _place(self, row: int, column: str) -> str:
         return f"{self.label}, row {row}, column {column}"
@@ -134,7 +134,7 @@ class _Table:
                 f"{self.label}, row {self.header_row}: missing column {', '.join(self.missing)}; the header has {found}"
             )
         for column in self.position:
-            if self.meanings.count(column) > 1:
+            if self.meanings.count(column) > 1 and column in (*COLUMNS, "time_s"):
                 raise ValueError(f"{self._place(self.header_row, column)}: the header names this column twice")
         for number, cells in self.above:
             if self._holds_path(cells) and not cells[0].lstrip().startswith(COMMENT_STARTS):
@@ -180,14 +180,27 @@ class _Table:
             )
         return True
 
-    def _convert(self, block: list[Row]) -> tuple[np.ndarray, ...]:
+    def _convert(self, block: list[Row]) -> dict[str, np.ndarray]:
         numbers, rows = zip(*block, strict=True)
         by_position = list(zip(*rows, strict=True))
         cells = {column: by_position[index] for column, index in self.position.items()}
+        outage = [False] * len(block)
+        if "time_s" in cells and not all(map(str.strip, cells["power_db"])):
+            outage = [not "".join(ray).strip() for ray in zip(*(cells[column] for column in RAY_COLUMNS), strict=True)]
+            for column in cells.keys() & {"los", *RAY_COLUMNS}:
+                cells[column] = tuple(
+                    "0" if out and not cell.strip() else cell for cell, out in zip(cells[column], outage, strict=True)
+                )
         values = np.array([self._numbers(column, cells[column], numbers) for column in RAY_COLUMNS])
         los = self._flags(cells["los"], numbers) if "los" in cells else [False] * len(block)
         link = self._links(cells["link"], numbers) if "link" in cells else [0] * len(block)
-        return np.array(numbers), values, np.array(los), np.array(link, dtype=np.intp)
+        converted: dict[str, Any] = {"row": numbers, "values": values, "los": los, "link": link, "outage": outage}
+        for column in cells.keys() & TIME_COLUMNS if "time_s" in cells else ():
+            # Whether a bad cell matters depends on what the column turns out to hold.
+            parsed = {cell: _number(cell) for cell in set(cells[column])}
+            converted[column] = np.array([parsed[cell] for cell in cells[column]], dtype=float)
+            converted[f"{column} text"] = [hash(cell.strip()) for cell in cells[column]]
+        return {key: np.asarray(column) for key, column in converted.items()}
 
     def _numbers(self, column: str, cells: Sequence[str], rows: Sequence[int]) -> list[float]:
         text = "|".join(cells)
@@ -236,7 +249,7 @@ class _Table:
         fault = f"{cell.strip()[:60]!r} {why}" if cell.strip() else "the cell is empty"
         return ValueError(f"{self._place(row, column)}: {fault}")
 
-    def _warn_of_doubts(self, angles: Array) -> None:
+    def _doubts(self, angles: Array) -> list[str]:
         doubts = []
         if 0 < np.abs(angles).max() < 2 * np.pi + 0.01:
             doubts.append("every angle lies within ±2π, which looks like radians; they are read as degrees")
@@ -251,41 +264,4 @@ class _Table:
             alike = [title for title in self.titles if re.search(f"{column}(?![se])", title.casefold())]
             if alike and column not in self.position:
                 doubts.append(f"there is a column {alike[0].strip()!r} but none named {column!r}, so {result}")
-        for doubt in doubts:
-            warnings.warn(f"{self.label}: {doubt}", stacklevel=2)
-
-
-def write_table(path: Path, channels: list[Channel]) -> None:
-    """Write channels as .csv, .tsv or .xlsx, by the suffix of `path`. One without a name is named by its index."""
-    suffix = path.suffix.lower()
-    links: dict[str, Rays] = {}
-    for index, channel in enumerate(channels):
-        name = channel.name or str(index)
-        cell = name_to_cell(name)
-        try:
-            if cell in links:
-                raise ValueError("an earlier channel has the same name, and their rows would merge")
-            if suffix == ".xlsx" and not _fits_excel(cell):
-                raise ValueError("its name is too long for Excel, or has a character that Excel does not keep")
-            links[cell] = rays_of(channel)
-        except ValueError as error:
-            raise ValueError(f"a path table cannot hold channel {name!r}: {error}; write .npz or .mat") from None
-
-    path_rows = (
-        (cell, int(los), *values)
-        for cell, rays in links.items()
-        for los, values in zip(rays.los, rays.values.T.tolist(), strict=True)
-    )
-    rows = chain([COLUMNS], path_rows)
-    if suffix != ".xlsx":
-        sheets.write_text(path, rows, "\t" if suffix == ".tsv" else ",", "".join(links))
-    elif sum(rays.los.size for rays in links.values()) < _EXCEL_ROWS:
-        sheets.write_workbook(path, rows)
-    else:
-        raise ValueError(f"the paths need more than the {_EXCEL_ROWS:,} rows of an Excel sheet; write .csv or .npz")
-
-
-def _fits_excel(cell: str) -> bool:
-    # XML has no place for most control characters, and _x0041_ is Excel's own escape for a character.
-    unkept = re.search("[\0-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|x[0-9A-Fa-f]{4}_", cell)
-    return len(cell) <= _EXCEL_CELL_LENGTH and not unkept
+        return doubts
