@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ma_env.envs.tracking import TrackingVectorEnv
 from ma_env.envs.vector import MovableAntennaVectorEnv
 
 
@@ -10,3 +11,4 @@ def warm_up() -> None:
     envs = MovableAntennaVectorEnv(start="random", probe_grid=2)
     envs.reset(seed=0)
     envs.step(np.zeros((1, 16)))
+    TrackingVectorEnv().reset(seed=0)

@@ -138,6 +138,8 @@ def _stored_settings(out: Path) -> dict[str, Any]:
     if not (out / run.SETTINGS).is_file():
         raise FileNotFoundError(f"there is no run to resume in {out}")
     settings = serialization.read_json(out / run.SETTINGS).get("settings")
+    if isinstance(settings, dict):
+        settings = {"objective": "ee"} | settings  # the first release had no other
     if not isinstance(settings, dict) or not settings.keys() >= {*Recipe.from_keywords().settings(), "seed", "seeds"}:
         raise serialization.damaged(out / run.SETTINGS, "some of the run's settings are missing")
     return settings
@@ -176,7 +178,7 @@ def _check_folder(out: Path, resume: bool, overwrite: bool) -> None:
 
 
 def _check_same_run(out: Path, record: dict[str, Any]) -> None:
-    stored = serialization.read_json(out / run.SETTINGS)
+    stored = serialization.read_json(out / run.SETTINGS) | {"settings": _stored_settings(out)}
     for name, value in record["settings"].items():
         # The links themselves are compared below, so their file may have moved.
         if value != stored["settings"][name] and name not in ("channels", "validation"):

@@ -1,45 +1,52 @@
 """Any number of episodes side by side: all the logic that the single and the vector environment share."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ma_env.checks import Array
-from ma_env.envs.settings import Settings
+from ma_env.envs.settings import Settings, TaskSettings
 from ma_env.envs.supply import Generators, draw_uniforms, open_supply
 from ma_env.envs.threads import share_rows
 from ma_env.kernel import records
 from ma_env.kernel.describe import describe_rows
 from ma_env.kernel.motion import all_finite, move_rows
-from ma_env.kernel.observe import GAIN_SCALE, PROGRESS, STEPS, observe_rows
+from ma_env.kernel.observe import GAIN_SCALE, HORIZON, MAX_MOVE, PROGRESS, STEPS, observe_rows
 from ma_env.limits import check_memory
 from ma_env.model.channel import Channel
 from ma_env.model.geometry import SCATTER_ROUNDS, layouts_from_uniforms, planar_layouts
-from ma_env.model.solver import Solver
+from ma_env.model.solver import FAST_TOLERANCE, Solver
+
+_COLUMNS = {"ee": records.EE, "rate": records.RATE}
 
 
-class Episodes:
-    """`count` episodes. Methods take the rows to work on, and write observations and rewards into given arrays.
+class Episodes(ABC):
+    """`count` episodes of a task. Methods take the rows to work on, and write observations and rewards into arrays.
+
+    Args:
+        size: That of the largest channel, as `Supply.size` gives it.
 
     Attributes:
         positions: (count, N + M, 2) in wavelengths, transmitter first.
         solver: Holds each row's EE, rate and transmit power.
     """
 
-    def __init__(self, settings: Settings, channels: Any, count: int, threads: int = 1) -> None:
+    subject: ClassVar[str]  # what one episode is played on, as `reset`'s options name it
+    tolerance: ClassVar[float] = FAST_TOLERANCE
+
+    def __init__(self, settings: TaskSettings, size: tuple[int, int, int], count: int, threads: int) -> None:
         system, slices = settings.system, settings.observation_slices
         self.settings, self._threads = settings, threads
-        self._supply = open_supply(system, channels)
-        _check_size(settings, self._supply.size, count)
-        self.solver = Solver(system, None, count, keep_precoders=settings.report_covariance)
-        self.solver.make_room(*self._supply.size)
+        _check_size(settings, size, count)
+        self.solver = Solver(system, None, count, self.tolerance, keep_precoders=settings.report_covariance)
+        self.solver.make_room(*size)
 
         self.positions = np.zeros((count, settings.antennas, 2))
         self._moved = np.zeros_like(self.positions)
         self._progress = np.zeros((count, PROGRESS))
         self._fixed = np.zeros((count, slices["link"].stop - 1 - slices["paths"].start), np.float32)
-        self._tickets: list[Any] = [None] * count
         self._planar = np.vstack(planar_layouts(system))
         self._probes = slices.get("probes")
 
@@ -47,59 +54,66 @@ class Episodes:
         self._action_shape = count, settings.action_size
         self._ends = movable.start, system.n_tx, movable.stop
         self._lengths = system.region, system.min_spacing, settings.max_move
-        self._scales = system.region, settings.max_move, system.p_max, float(settings.horizon)
-        self._switches = settings.observe_gradient, settings.reward == "improvement"
+        self._scales = system.region, system.p_max
+        self._choices = settings.observe_gradient, self.solver.objective_column, _COLUMNS.get(str(settings.reward), -1)
 
-    @property
-    def finished(self) -> np.ndarray:
-        """(count,) which episodes have taken their last step."""
-        return self._progress[:, STEPS] >= self.settings.horizon
+    @abstractmethod
+    def check(self, subject: Any) -> None:
+        """Refuse what an episode cannot be played on."""
 
-    def channel(self, row: int) -> Channel:
-        ticket = self._tickets[row]
-        return ticket if isinstance(ticket, Channel) else self._supply.channel(ticket)
-
+    @abstractmethod
     def reset(
         self,
         rows: np.ndarray,
         generators: Generators,
         observations: np.ndarray,
         rewards: Array,
-        channels: Sequence[Channel] | None = None,
-        tx: Array | None = None,
-        rx: Array | None = None,
+        subjects: Sequence[Any] | None = None,
+        **layouts: Array,
     ) -> None:
-        """Start `rows` anew. `generators`, and `channels`, `tx` and `rx` where given, have an entry for each."""
-        if len(rows) == 0:
-            return
-        system = self.settings.system
-        packed, tickets = (
-            self._supply.draw(generators)
-            if channels is None
-            else ([records.pack(system, channel) for channel in channels], channels)
-        )
-        self.solver.assign(rows, packed)
-        for row, ticket in zip(rows.tolist(), tickets, strict=True):
-            self._tickets[row] = ticket
+        """Start `rows` anew. `generators`, and `subjects`, "tx" and "rx" where given, have an entry for each."""
 
+    @abstractmethod
+    def step(self, rows: np.ndarray, actions: Array, observations: np.ndarray, rewards: Array) -> None:
+        """Take a step in `rows`, which are in the solver's order, with `actions` from `as_actions`."""
+
+    @abstractmethod
+    def channel(self, row: int) -> Channel | None:
+        """The channel that a row's last observation describes."""
+
+    @abstractmethod
+    def draw(self, viewer: Any, row: int, tx: Array, rx: Array, objective: Array) -> np.ndarray | None:
+        """Have a `Viewer` draw a row's episode, given its positions and the objective's values so far."""
+
+    @property
+    def steps(self) -> Array:
+        """(count,) the steps that each episode has taken."""
+        return self._progress[:, STEPS]
+
+    @property
+    def finished(self) -> np.ndarray:
+        """(count,) which episodes have taken their last step."""
+        return self.steps >= self.horizons
+
+    @property
+    def horizons(self) -> Array:
+        """(count,) the steps that each episode has in all."""
+        return self._progress[:, HORIZON]
+
+    def _place(self, rows: np.ndarray, horizon: Any, max_move: Any, layouts: dict[str, Array]) -> None:
+        """Put the antennas of `rows` at their start: the planar arrays, unless `layouts` has "tx" or "rx"."""
+        n_tx = self.settings.system.n_tx
         self.positions[rows] = self._planar
-        for end, antennas, given in (("tx", slice(system.n_tx), tx), ("rx", slice(system.n_tx, None), rx)):
-            if given is not None:
-                self.positions[rows, antennas] = given
-            elif self.settings.start == "random" and self.settings.movable in ("both", end):
-                uniforms = draw_uniforms(generators, (SCATTER_ROUNDS, *self._planar[antennas].shape))
-                self.positions[rows, antennas] = layouts_from_uniforms(system, uniforms)
+        for end, given in layouts.items():
+            self.positions[rows, slice(n_tx) if end == "tx" else slice(n_tx, None)] = given
         self._moved[rows] = 0
-        self._progress[rows, STEPS] = -1
+        self._progress[rows, STEPS], self._progress[rows, HORIZON] = -1, horizon
+        self._progress[rows, MAX_MOVE] = max_move
 
-        def begin(part: np.ndarray) -> None:
-            solver = self.solver
-            most_paths = solver.states.shape[1]
-            describe_rows(part, solver.records, solver.starts, most_paths, *self._lengths[:2], self._fixed)
-            solver.solve_in_place(self.positions, part)
-            self._observe(part, observations, rewards)
-
-        share_rows(begin, self.solver.in_order(rows), self._threads)
+    def _describe(self, rows: np.ndarray) -> None:
+        solver = self.solver
+        most_paths = solver.states.shape[1]
+        describe_rows(rows, solver.records, solver.starts, most_paths, *self._lengths[:2], self._fixed)
 
     def as_actions(self, value: Any, shape: tuple[int, ...]) -> Array:
         """Check that `value` is a finite array of `shape`, and return it as (count, action size) float64."""
@@ -120,18 +134,6 @@ class Episodes:
             raise ValueError(f"an action must be finite, but {whose} holds NaN or infinity")
         return actions
 
-    def step(self, rows: np.ndarray, actions: Array, observations: np.ndarray, rewards: Array) -> None:
-        """Take a step in `rows`, which are in the solver's order, with `actions` from `as_actions`."""
-        if self._threads == 1:
-            self._step(rows, actions, observations, rewards)
-        elif len(rows):
-            share_rows(lambda part: self._step(part, actions, observations, rewards), rows, self._threads)
-
-    def _step(self, rows: np.ndarray, actions: Array, observations: np.ndarray, rewards: Array) -> None:
-        move_rows(rows, self.positions, actions, self._moved, self._ends, self._lengths)
-        self.solver.solve_in_place(self.positions, rows)
-        self._observe(rows, observations, rewards)
-
     def observe_again(self, rows: np.ndarray, observations: np.ndarray) -> None:
         """Write the last observation of `rows` once more."""
         if len(rows):
@@ -140,37 +142,95 @@ class Episodes:
 
     def _observe(self, rows: np.ndarray, observations: np.ndarray, rewards: Array) -> None:
         solver = self.solver
-        observe_rows(
-            rows,
-            self.positions,
-            self._moved,
-            solver.gradients,
-            solver.values,
-            self._fixed,
-            self._progress,
-            observations,
-            rewards,
-            self._scales,
-            self._switches,
-        )
+        state = self.positions, self._moved, solver.gradients, solver.values, self._fixed, self._progress
+        observe_rows(rows, *state, observations, rewards, self._scales, self._choices)
         if self._probes:
+            rows = rows[solver.ee[rows] > 0]  # an outage has nothing to probe
             gains = GAIN_SCALE * solver.gain_maps(self.settings.probe_grid, rows).reshape(
                 len(rows), self._probes.stop - self._probes.start
             )
             observations[rows, self._probes] = gains / (1 + np.abs(gains))
 
-    def outcome(self) -> dict[str, np.ndarray]:
-        """Fresh arrays of every row's EE, rate, transmit power, positions and, if asked for, covariance."""
-        ee, rate, power = self.solver.values.T.copy()
-        n_tx = self.settings.system.n_tx
-        tx, rx = self.positions[:, :n_tx].copy(), self.positions[:, n_tx:].copy()
-        outcome = {"ee": ee, "rate": rate, "transmit_power": power, "tx": tx, "rx": rx}
+    def outcome(self, rows: int | slice = slice(None)) -> dict[str, Any]:
+        """The `info` of one row, or of all. Its arrays are fresh."""
+        values, positions, n_tx = self.solver.values[rows].T.copy(), self.positions[rows], self.settings.system.n_tx
+        outcome = {
+            "ee": values[records.EE],
+            "rate": values[records.RATE],
+            "transmit_power": values[records.POWER],
+            "tx": positions[..., :n_tx, :].copy(),
+            "rx": positions[..., n_tx:, :].copy(),
+        }
         if self.settings.report_covariance:
-            outcome["covariance"] = self.solver.covariances()
+            outcome["covariance"] = self.solver.covariances()[rows]
         return outcome
 
 
-def _check_size(settings: Settings, channel_size: tuple[int, int, int], count: int) -> None:
+class StaticEpisodes(Episodes):
+    """Episodes on one channel each."""
+
+    subject = "channel"
+    settings: Settings
+
+    def __init__(self, settings: Settings, channels: Any, count: int, threads: int = 1) -> None:
+        self._supply = open_supply(settings.system, channels)
+        super().__init__(settings, self._supply.size, count, threads)
+        self._tickets: list[Any] = [None] * count
+
+    def check(self, subject: Any) -> None:
+        records.check_channel(self.settings.system, subject)
+
+    def channel(self, row: int) -> Channel:
+        ticket = self._tickets[row]
+        return ticket if isinstance(ticket, Channel) else self._supply.channel(ticket)
+
+    def reset(
+        self,
+        rows: np.ndarray,
+        generators: Generators,
+        observations: np.ndarray,
+        rewards: Array,
+        subjects: Sequence[Channel] | None = None,
+        **layouts: Array,
+    ) -> None:
+        settings, system = self.settings, self.settings.system
+        packed, tickets = (
+            self._supply.draw(generators)
+            if subjects is None
+            else ([records.pack(system, channel) for channel in subjects], subjects)
+        )
+        self.solver.assign(rows, packed)
+        for row, ticket in zip(rows.tolist(), tickets, strict=True):
+            self._tickets[row] = ticket
+
+        for end, antennas in (("tx", system.n_tx), ("rx", system.n_rx)):
+            if end not in layouts and settings.start == "random" and settings.movable in ("both", end):
+                layouts[end] = layouts_from_uniforms(system, draw_uniforms(generators, (SCATTER_ROUNDS, antennas, 2)))
+        self._place(rows, settings.horizon, settings.max_move, layouts)
+
+        def begin(part: np.ndarray) -> None:
+            self._describe(part)
+            self.solver.solve_in_place(self.positions, part)
+            self._observe(part, observations, rewards)
+
+        share_rows(begin, self.solver.in_order(rows), self._threads)
+
+    def step(self, rows: np.ndarray, actions: Array, observations: np.ndarray, rewards: Array) -> None:
+        if self._threads == 1:
+            self._step(rows, actions, observations, rewards)
+        else:
+            share_rows(lambda part: self._step(part, actions, observations, rewards), rows, self._threads)
+
+    def _step(self, rows: np.ndarray, actions: Array, observations: np.ndarray, rewards: Array) -> None:
+        move_rows(rows, self.positions, actions, self._moved, self._ends, self._lengths)
+        self.solver.solve_in_place(self.positions, rows)
+        self._observe(rows, observations, rewards)
+
+    def draw(self, viewer: Any, row: int, tx: Array, rx: Array, objective: Array) -> np.ndarray | None:
+        return viewer.draw(self.settings.system, self.channel(row), tx, rx, objective, self.settings.horizon)
+
+
+def _check_size(settings: TaskSettings, channel_size: tuple[int, int, int], count: int) -> None:
     tx_paths, rx_paths, record = channel_size
     n_tx = settings.system.n_tx
     channel = 8 * (tx_paths + rx_paths) + 32 * record  # drawing a channel takes a few copies of it

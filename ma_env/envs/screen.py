@@ -19,14 +19,14 @@ class Screen:
     def __init__(self, render_mode: str, row: int = 0) -> None:
         self._mode, self._row = checks.one_of("render_mode", render_mode, RENDER_MODES), row
         self._trail: list[Array] = []
-        self._ee: list[float] = []
+        self._objective: list[float] = []
         self._viewer: Any = None
 
     def record(self, episodes: Episodes, first: bool) -> None:
         if first:
-            self._trail, self._ee = [], []
+            self._trail, self._objective = [], []
         self._trail.append(episodes.positions[self._row].copy())
-        self._ee.append(episodes.solver.values[self._row, 0])
+        self._objective.append(episodes.solver.objective[self._row])
         if self._mode == "human":
             self.draw(episodes)
 
@@ -37,10 +37,8 @@ class Screen:
             from ma_env.rendering.viewer import Viewer
 
             self._viewer = Viewer(self._mode)
-        settings = episodes.settings
-        tx, rx = np.split(np.array(self._trail), [settings.system.n_tx], axis=1)
-        channel = episodes.channel(self._row)
-        return self._viewer.draw(settings.system, channel, tx, rx, np.array(self._ee), settings.horizon)
+        tx, rx = np.split(np.array(self._trail), [episodes.settings.system.n_tx], axis=1)
+        return episodes.draw(self._viewer, self._row, tx, rx, np.array(self._objective))
 
     def close(self) -> None:
         if self._viewer is not None:

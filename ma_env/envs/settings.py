@@ -1,59 +1,75 @@
-"""The environment's keywords, checked."""
+"""The environments' keywords, checked."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, ClassVar, Self
 
 from ma_env import checks
 from ma_env.limits import MAX_PATHS
+from ma_env.model.route import Motors, check_tracking_system
 from ma_env.model.system import System, check_system
 
 MOVABLE = ("both", "tx", "rx")
 
 
-@dataclass(frozen=True)
-class Settings:
-    """Everything about an environment but its channels. `MovableAntennaEnv` describes the fields."""
+@dataclass(frozen=True, kw_only=True)
+class TaskSettings:
+    """What both tasks take, apart from their channels. `MovableAntennaEnv` describes the fields."""
 
     system: System
-    horizon: int = 20
     max_move: float = 0.25
     movable: str = "both"
-    start: str = "planar"
-    reward: str = "ee"
+    reward: str | None = None
     observe_gradient: bool = True
     observed_paths: int = 8
     probe_grid: int = 0
     report_covariance: bool = False
 
+    source: ClassVar[str]  # the keyword that says what the episodes are drawn from
+    rewards: ClassVar[tuple[str, ...]]
+
     def __post_init__(self) -> None:
         check_system(self.system)
-        checked = {
-            "horizon": checks.whole_number("horizon", self.horizon, high=10**12),
-            "max_move": checks.real_number("max_move", self.max_move, low=1e-9),
-            "movable": checks.one_of("movable", self.movable, MOVABLE),
-            "start": checks.one_of("start", self.start, ("planar", "random")),
-            "reward": checks.one_of("reward", self.reward, ("ee", "improvement")),
-            "observe_gradient": checks.flag("observe_gradient", self.observe_gradient),
-            "observed_paths": checks.whole_number("observed_paths", self.observed_paths, low=0, high=MAX_PATHS),
-            "probe_grid": checks.whole_number("probe_grid", self.probe_grid, low=0, high=256),
-            "report_covariance": checks.flag("report_covariance", self.report_covariance),
-        }
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        if self.reward == "rate" and self.system.objective != "rate":
+            raise ValueError(
+                f"reward must be one of {', '.join(map(repr, self.rewards))}; 'rate' needs objective='rate', "
+                "because the EE-optimal power can give a far lower rate"
+            )
+        reward = self.system.objective if self.reward is None else self.reward
+        vars(self).update(
+            max_move=checks.real_number("max_move", self.max_move, low=1e-9),
+            movable=checks.one_of("movable", self.movable, MOVABLE),
+            reward=checks.one_of("reward", reward, dict.fromkeys([self.system.objective, *self.rewards])),
+            observe_gradient=checks.flag("observe_gradient", self.observe_gradient),
+            observed_paths=checks.whole_number("observed_paths", self.observed_paths, low=0, high=MAX_PATHS),
+            probe_grid=checks.whole_number("probe_grid", self.probe_grid, low=0, high=256),
+            report_covariance=checks.flag("report_covariance", self.report_covariance),
+        )
         if self.probe_grid == 1:
             raise ValueError("probe_grid must be 0, for no probes, or at least 2")
         if self.probe_grid and not self.observe_gradient:
             raise ValueError("probe_grid needs observe_gradient=True: probes would give the hard track's gradient away")
 
     @classmethod
-    def from_keywords(cls, keywords: dict[str, Any]) -> "Settings":
+    def keywords(cls) -> list[str]:
+        """The keywords of `gym.make`."""
+        return [field.name for kind in (cls, System) for field in fields(kind)] + [cls.source, "render_mode"]
+
+    @classmethod
+    def from_keywords(cls, keywords: dict[str, Any]) -> Self:
         """From `gym.make`'s keywords. The fields of `System` among them change `system`, or the default one."""
-        system_names, own_names = ([field.name for field in fields(kind)] for kind in (System, cls))
-        checks.known_keys("keyword", keywords, [*own_names, *system_names, "channels", "render_mode"])
+        known = cls.keywords()
+        for name in keywords:
+            if name not in known:  # TorchRL tries keywords of its own, and backs off only on Python's words
+                raise TypeError(
+                    f"unknown keyword {name!r}: the environment got an unexpected keyword argument {name!r}; "
+                    f"choose from: {', '.join(known)}"
+                )
         base = keywords.get("system", System())
         check_system(base)
-        system = System(**{name: keywords.get(name, getattr(base, name)) for name in system_names})
-        return cls(system, **{name: keywords[name] for name in own_names[1:] if name in keywords})
+        system = System(**{field.name: keywords.get(field.name, getattr(base, field.name)) for field in fields(System)})
+        own = {field.name: keywords[field.name] for field in fields(cls) if field.name in keywords}
+        own["system"] = system
+        return cls(**own)
 
     @property
     def antennas(self) -> int:
@@ -69,10 +85,8 @@ class Settings:
     def action_size(self) -> int:
         return 2 * (self.movable_antennas.stop - self.movable_antennas.start)
 
-    @property
-    def observation_slices(self) -> dict[str, slice]:
-        """Where each block lies in the observation. A block that is switched off has no entry."""
-        sizes = {
+    def _block_sizes(self) -> dict[str, int]:
+        return {
             "positions": 2 * self.antennas,
             "last_move": 2 * self.antennas,
             "gradient": 2 * self.antennas * self.observe_gradient,
@@ -81,8 +95,12 @@ class Settings:
             "episode": 2,
             "probes": self.antennas * self.probe_grid**2,
         }
+
+    @property
+    def observation_slices(self) -> dict[str, slice]:
+        """Where each block lies in the observation. A block that is switched off has no entry."""
         slices, start = {}, 0
-        for name, size in sizes.items():
+        for name, size in self._block_sizes().items():
             if size:
                 slices[name] = slice(start, start + size)
             start += size
@@ -90,4 +108,39 @@ class Settings:
 
     @property
     def observation_size(self) -> int:
-        return max(block.stop for block in self.observation_slices.values())
+        return sum(self._block_sizes().values())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(TaskSettings):
+    """Those of the static task."""
+
+    horizon: int = 20
+    start: str = "planar"
+
+    source = "channels"
+    rewards = ("ee", "improvement")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self).update(horizon=checks.whole_number("horizon", self.horizon, high=10**12))
+        checks.one_of("start", self.start, ("planar", "random"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackingSettings(TaskSettings):
+    """Those of the tracking task. An environment puts the motors that it uses in place of None."""
+
+    motors: Motors | None = None
+
+    source = "routes"
+    rewards = ("ee", "relative")
+
+    def __post_init__(self) -> None:
+        check_tracking_system(self.system)
+        super().__post_init__()
+        if not isinstance(self.motors, Motors | None):
+            raise TypeError(f"motors must be a ma_env.Motors, not {type(self.motors).__name__}")
+
+    def _block_sizes(self) -> dict[str, int]:
+        return super()._block_sizes() | {"drift": 6 * self.observed_paths, "change": 4, "motors": 3, "route": 4}

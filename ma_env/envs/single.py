@@ -1,5 +1,6 @@
-"""The environment behind `gym.make("MovableAntennaEE-v0")`."""
+"""One environment of any task, and the one behind `gym.make("MovableAntennaEE-v0")`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -7,15 +8,90 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from ma_env import checks
-from ma_env.envs.episodes import Episodes
+from ma_env.envs.episodes import Episodes, StaticEpisodes
 from ma_env.envs.screen import METADATA, Screen
 from ma_env.envs.settings import Settings
 from ma_env.envs.spaces import spaces, start_layouts
-from ma_env.kernel import records
-from ma_env.model.channel import Channel
+from ma_env.envs.specs import FixedKeywords
+from ma_env.model.system import System
 
 
-class MovableAntennaEnv(gym.Env[np.ndarray, np.ndarray]):
+class TaskEnv(FixedKeywords, gym.Env[np.ndarray, np.ndarray]):
+    """Gymnasium's interface to one row of `Episodes`."""
+
+    metadata = METADATA
+    episodes_class: Callable[..., Episodes]
+    system: System
+
+    def __init__(self, source: Any, render_mode: str | None, keywords: dict[str, Any]) -> None:
+        settings, source = self._read_keywords(source, keywords, render_mode=render_mode)
+        self._screen = None if render_mode is None else Screen(render_mode)
+        self._episodes = self.episodes_class(settings, source, 1)
+        self._settings = self._episodes.settings
+        self.metadata = dict(self.metadata)  # wrappers write to it
+        self.observation_slices = settings.observation_slices
+        self.observation_space, self.action_space = spaces(settings)
+
+        self._rows = np.arange(1)
+        self._observation_shape = 1, settings.observation_size
+        self._action_shape = (settings.action_size,)
+        self._reward = np.zeros(1)
+        self._steps_left: int | None = None
+
+    @property
+    def channel(self) -> Any:
+        """The `Channel` that the last observation describes. None in an outage."""
+        self._require_reset()
+        return self._episodes.channel(0)
+
+    def _require_reset(self) -> None:
+        if self._steps_left is None:
+            raise ResetNeeded(f"there is no {self._episodes.subject} before reset()")
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        episodes, options = self._episodes, options or {}
+        checks.known_keys("reset option", options, (episodes.subject, "tx", "rx"))
+        layouts = start_layouts(self._settings, options, 1)
+        subject = options.get(episodes.subject)
+        if subject is not None:
+            episodes.check(subject)
+        super().reset(seed=seed)
+
+        observations = np.empty(self._observation_shape, np.float32)
+        subjects = None if subject is None else [subject]
+        episodes.reset(self._rows, [self.np_random], observations, self._reward, subjects, **layouts)
+        self._steps_left = int(episodes.horizons[0])
+        if self._screen:
+            self._screen.record(episodes, first=True)
+        return observations[0], episodes.outcome(0)
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        if not self._steps_left:
+            raise ResetNeeded("call reset() first: no episode is running")
+        episodes = self._episodes
+        actions = episodes.as_actions(action, self._action_shape)
+        observations = np.empty(self._observation_shape, np.float32)
+        episodes.step(self._rows, actions, observations, self._reward)
+        self._steps_left -= 1
+        if self._screen:
+            self._screen.record(episodes, first=False)
+        return observations[0], self._reward.item(), self._steps_left == 0, False, episodes.outcome(0)
+
+    def render(self) -> Any:
+        """An RGB frame (height, width, 3) in "rgb_array" mode. "human" mode draws by itself at every step."""
+        if self._screen is None:
+            gym.logger.warn('render() needs a render_mode, as in gym.make(..., render_mode="rgb_array")')
+            return None
+        return self._screen.draw(self._episodes)
+
+    def close(self) -> None:
+        if self._screen:
+            self._screen.close()
+
+
+class MovableAntennaEnv(TaskEnv):
     """Move a MIMO link's antennas inside two squares, to raise its energy efficiency (EE).
 
     **Episode.** `reset` draws one channel's statistics. The episode is `terminated` after `horizon` steps.
@@ -38,83 +114,15 @@ class MovableAntennaEnv(gym.Env[np.ndarray, np.ndarray]):
             max_move=0.25: The longest move along each axis, in wavelengths.
             movable="both": Or "tx" or "rx", to keep the other end where it starts.
             start="planar": Or "random", for the movable antennas.
-            reward="ee": The EE after the move. Or "improvement", the change in log EE, which learns much faster.
+            reward=None: The system's objective after the move. Or "ee"; or "improvement", the change in the
+                objective's logarithm, which learns much faster.
             observe_gradient=True: False is the hard track.
             observed_paths=8: Directions listed for each end. The reward always uses every path.
             probe_grid=0: k > 1 adds what each antenna would gain at each point of a k × k grid over its region.
             report_covariance=False: True adds `covariance` to the info: the step's Q, (N, N) complex, in W.
     """
 
-    metadata = METADATA
+    settings_class, episodes_class = Settings, StaticEpisodes
 
     def __init__(self, channels: Any = "paper", render_mode: str | None = None, **keywords: Any) -> None:
-        self._settings = Settings.from_keywords(keywords)
-        self._screen = None if render_mode is None else Screen(render_mode)
-        self._episodes = Episodes(self._settings, channels, 1)
-        self.render_mode = render_mode
-        self.system = self._settings.system
-        self.observation_slices = self._settings.observation_slices
-        self.observation_space, self.action_space = spaces(self._settings)
-
-        self._rows = np.arange(1)
-        self._observation_shape = 1, self._settings.observation_size
-        self._action_shape = (self._settings.action_size,)
-        self._reward = np.zeros(1)
-        self._steps_left: int | None = None
-
-    @property
-    def channel(self) -> Channel:
-        """This episode's channel."""
-        if self._steps_left is None:
-            raise ResetNeeded("there is no channel before reset()")
-        return self._episodes.channel(0)
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        options = options or {}
-        checks.known_keys("reset option", options, ("channel", "tx", "rx"))
-        layouts = start_layouts(self._settings, options, 1)
-        channel = options.get("channel")
-        if channel is not None:
-            records.check_channel(self.system, channel)
-        super().reset(seed=seed)
-
-        observations = np.empty(self._observation_shape, np.float32)
-        channels = None if channel is None else [channel]
-        self._episodes.reset(self._rows, [self.np_random], observations, self._reward, channels, **layouts)
-        self._steps_left = self._settings.horizon
-        if self._screen:
-            self._screen.record(self._episodes, first=True)
-        return observations[0], self._info()
-
-    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        if not self._steps_left:
-            raise ResetNeeded("call reset() first: no episode is running")
-        episodes = self._episodes
-        actions = episodes.as_actions(action, self._action_shape)
-        observations = np.empty(self._observation_shape, np.float32)
-        episodes.step(self._rows, actions, observations, self._reward)
-        self._steps_left -= 1
-        if self._screen:
-            self._screen.record(episodes, first=False)
-        return observations[0], self._reward.item(), self._steps_left == 0, False, self._info()
-
-    def _info(self) -> dict[str, Any]:
-        ee, rate, power = self._episodes.solver.values.tolist()[0]
-        positions, n_tx = self._episodes.positions.copy(), self.system.n_tx
-        info = {"ee": ee, "rate": rate, "transmit_power": power, "tx": positions[0, :n_tx], "rx": positions[0, n_tx:]}
-        if self._settings.report_covariance:
-            info["covariance"] = self._episodes.solver.covariances()[0]
-        return info
-
-    def render(self) -> Any:
-        """An RGB frame (height, width, 3) in "rgb_array" mode. "human" mode draws by itself at every step."""
-        if self._screen is None:
-            gym.logger.warn('render() needs a render_mode, as in gym.make(..., render_mode="rgb_array")')
-            return None
-        return self._screen.draw(self._episodes)
-
-    def close(self) -> None:
-        if self._screen:
-            self._screen.close()
+        super().__init__(channels, render_mode, keywords)

@@ -1,6 +1,6 @@
-"""The environment behind `gym.make_vec("MovableAntennaEE-v0")`."""
+"""A batch of environments of any task, and the one behind `gym.make_vec("MovableAntennaEE-v0")`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -11,72 +11,69 @@ from gymnasium.vector.utils import batch_space
 
 from ma_env import checks
 from ma_env.checks import Array
-from ma_env.envs.episodes import Episodes
+from ma_env.envs.episodes import Episodes, StaticEpisodes
 from ma_env.envs.screen import METADATA, Screen
 from ma_env.envs.settings import Settings
 from ma_env.envs.spaces import spaces, start_layouts
+from ma_env.envs.specs import FixedKeywords
 from ma_env.envs.threads import MAX_THREADS
-from ma_env.kernel import records
 from ma_env.limits import MAX_ENVIRONMENTS
-from ma_env.model.channel import Channel
+from ma_env.model.system import System
 
 Seed = int | Sequence[int | None] | None
+_MODES = {spelling: mode for mode in AutoresetMode for spelling in (mode, mode.value, mode.name)}
 
 
-class MovableAntennaVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
-    """`num_envs` copies of `MovableAntennaEnv` in one batch, with the same keywords and the same episodes.
-
-    A finished row restarts on its next step, which ignores its action and has reward 0. `reset(seed=s)` gives row i
-    the seed s + i, and a list gives each row its own. `reset` takes these options, each with an entry for every row:
-
-    - "channels": the channel of that one episode;
-    - "tx", "rx": the start, or one layout for all rows;
-    - "reset_mask": booleans that say which rows to reset.
-
-    Args:
-        threads: How many threads share the rows. Results do not depend on it.
-    """
+class TaskVectorEnv(FixedKeywords, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
+    """Gymnasium's interface to many rows of `Episodes`. `MovableAntennaVectorEnv` describes it."""
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    episodes_class: Callable[..., Episodes]
+    system: System
+    autoreset_mode: AutoresetMode
+    max_episode_steps: int | None
 
     def __init__(
-        self,
-        num_envs: int = 1,
-        threads: int = 1,
-        channels: Any = "paper",
-        render_mode: str | None = None,
-        **keywords: Any,
+        self, num_envs: int, threads: int, source: Any, render_mode: str | None, keywords: dict[str, Any]
     ) -> None:
-        self.num_envs = checks.whole_number("num_envs", num_envs, high=MAX_ENVIRONMENTS)
+        num_envs = checks.whole_number("num_envs", num_envs, high=MAX_ENVIRONMENTS)
         threads = checks.whole_number("threads", threads, high=MAX_THREADS)
-        self._settings = Settings.from_keywords(keywords)
-        self._episodes = Episodes(self._settings, channels, self.num_envs, threads)
-        self._screens = [] if render_mode is None else [Screen(render_mode, row) for row in range(self.num_envs)]
-        self.render_mode = render_mode
-        self.system = self._settings.system
-        self.observation_slices = self._settings.observation_slices
-        self.single_observation_space, self.single_action_space = spaces(self._settings)
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        mode = _MODES[checks.one_of("autoreset_mode", keywords.pop("autoreset_mode", "NextStep"), _MODES)]
+        limit = keywords.pop("max_episode_steps", None)
+        limit = None if limit in (None, -1) else checks.whole_number("max_episode_steps", limit)  # as in gym.make
+        batch = {"num_envs": num_envs, "threads": threads, "autoreset_mode": mode, "max_episode_steps": limit}
+        settings, source = self._read_keywords(source, keywords, render_mode=render_mode, **batch)
+        self._episodes = self.episodes_class(settings, source, num_envs, threads)
+        self._settings = self._episodes.settings
+        self._screens = [] if render_mode is None else [Screen(render_mode, row) for row in range(num_envs)]
+        self.metadata = self.metadata | {"autoreset_mode": mode}
+        self.observation_slices = settings.observation_slices
+        self.single_observation_space, self.single_action_space = spaces(settings)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
 
-        self._observation_shape = self.num_envs, self._settings.observation_size
-        self._generators: list[Any] = [None] * self.num_envs
+        self._observation_shape = num_envs, settings.observation_size
+        self._generators: list[Any] = [None] * num_envs
         self._started = False
 
     @property
-    def channels(self) -> list[Channel]:
-        """The channel of each row's episode."""
+    def channels(self) -> list[Any]:
+        """The `Channel` that each row's last observation describes. None in an outage."""
         self._require_reset()
         return [self._episodes.channel(row) for row in range(self.num_envs)]
 
+    @channels.setter
+    def channels(self, _: Any) -> None:
+        raise AttributeError("channels cannot be set: reset(options=...) chooses one episode's")
+
     def reset(self, *, seed: Seed = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
-        options = options or {}
-        checks.known_keys("reset option", options, ("channels", "tx", "rx", "reset_mask"))
+        options, source = options or {}, self._settings.source
+        checks.known_keys("reset option", options, (source, "tx", "rx", "reset_mask"))
         mask = self._as_mask(options.get("reset_mask"))
         rows = np.flatnonzero(mask)
         seeds = self._as_seeds(seed)
         layouts = {end: given[rows] for end, given in start_layouts(self._settings, options, self.num_envs).items()}
-        channels = self._as_channels(options.get("channels"), rows)
+        subjects = self._as_subjects(options.get(source), rows)
 
         if isinstance(seed, Integral):
             super().reset(seed=int(seed))
@@ -85,35 +82,59 @@ class MovableAntennaVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
                 self._generators[row] = np.random.default_rng(seeds[row])
         observations = np.empty(self._observation_shape, np.float32)
         self._episodes.observe_again(np.flatnonzero(~mask), observations)
-        self._restart(rows, observations, np.empty(self.num_envs), channels, **layouts)
+        self._restart(rows, observations, np.empty(self.num_envs), subjects, **layouts)
         self._started = True
         return observations, self._info(mask)
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, Array, np.ndarray, np.ndarray, dict[str, Any]]:
         self._require_reset()
-        episodes = self._episodes
+        episodes, mode = self._episodes, self.autoreset_mode
         actions = episodes.as_actions(actions, (self.num_envs, self._settings.action_size))
+        ended, order = episodes.finished | self._truncated(), episodes.solver.order
+        if mode is AutoresetMode.DISABLED and ended.any():
+            raise ResetNeeded(
+                f"the episode of environment {ended.argmax()} has ended, and autoreset is disabled: "
+                'call reset(options={"reset_mask": terminated | truncated})'
+            )
         observations, rewards = np.empty(self._observation_shape, np.float32), np.empty(self.num_envs)
-        finished, order = episodes.finished, episodes.solver.order
-        running = order[~finished[order]]
-        episodes.step(running, actions, observations, rewards)
-        self._record(running, first=False)
-        self._restart(np.flatnonzero(finished), observations, rewards)
-        return observations, rewards, episodes.finished, np.zeros(self.num_envs, bool), self._info()
+        running = order[~ended[order]]
+        if len(running):
+            episodes.step(running, actions, observations, rewards)
+            self._record(running, first=False)
+        self._restart(np.flatnonzero(ended), observations, rewards)
+        terminated, truncated = episodes.finished, self._truncated()
+        final = self._restart_now(terminated | truncated, observations) if mode is AutoresetMode.SAME_STEP else {}
+        return observations, rewards, terminated, truncated, self._info(np.ones(self.num_envs, bool)) | final
+
+    def _truncated(self) -> np.ndarray:
+        return self._episodes.steps >= (self.max_episode_steps or np.inf)
+
+    def _restart_now(self, ended: np.ndarray, observations: np.ndarray) -> dict[str, Any]:
+        """Returns the `info` that keeps the last observation and `info` of the rows that have `ended`."""
+        rows = np.flatnonzero(ended)
+        if len(rows) == 0:
+            return {}
+        last = np.full(self.num_envs, None, object)
+        for row in rows:
+            last[row] = observations[row].copy()
+        final = {"final_obs": last, "_final_obs": ended, "final_info": self._info(ended), "_final_info": ended.copy()}
+        self._restart(rows, observations, np.empty(self.num_envs))
+        return final
 
     def _restart(self, rows: np.ndarray, observations: np.ndarray, rewards: Array, *args: Any, **layouts: Any) -> None:
-        generators = [self._generators[row] for row in rows.tolist()]
-        self._episodes.reset(rows, generators, observations, rewards, *args, **layouts)
-        self._record(rows, first=True)
+        if len(rows):
+            generators = [self._generators[row] for row in rows.tolist()]
+            self._episodes.reset(rows, generators, observations, rewards, *args, **layouts)
+            self._record(rows, first=True)
 
     def _record(self, rows: np.ndarray, first: bool) -> None:
         if self._screens:
             for row in rows:
                 self._screens[row].record(self._episodes, first)
 
-    def _info(self, mask: np.ndarray | None = None) -> dict[str, Any]:
+    def _info(self, mask: np.ndarray) -> dict[str, Any]:
         info = self._episodes.outcome()
-        return info | {f"_{key}": np.ones(self.num_envs, bool) if mask is None else mask.copy() for key in info}
+        return info | {f"_{key}": mask.copy() for key in info}
 
     def _require_reset(self) -> None:
         if not self._started:
@@ -137,17 +158,16 @@ class MovableAntennaVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             raise ValueError(f"there are {len(seed)} seeds for {self.num_envs} environments")
         return [None if each is None else checks.whole_number("seed", each, low=0) for each in seed]
 
-    def _as_channels(self, given: Any, rows: np.ndarray) -> list[Channel] | None:
+    def _as_subjects(self, given: Any, rows: np.ndarray) -> list[Any] | None:
         if given is None:
             return None
         if not isinstance(given, list | tuple) or len(given) != self.num_envs:
-            raise ValueError(
-                f"options['channels'] must be a list of {self.num_envs} channels, one for each environment"
-            )
-        channels = [given[row] for row in rows.tolist()]
-        for channel in channels:
-            records.check_channel(self.system, channel)
-        return channels
+            name = self._settings.source
+            raise ValueError(f"options[{name!r}] must be a list of {self.num_envs} {name}, one for each environment")
+        subjects = [given[row] for row in rows.tolist()]
+        for subject in subjects:
+            self._episodes.check(subject)
+        return subjects
 
     def render(self) -> Any:
         """A frame for each row in "rgb_array" mode."""
@@ -156,3 +176,34 @@ class MovableAntennaVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     def close_extras(self, **_: Any) -> None:
         for screen in getattr(self, "_screens", ()):  # Gymnasium also closes an environment whose __init__ raised
             screen.close()
+
+
+class MovableAntennaVectorEnv(TaskVectorEnv):
+    """`num_envs` copies of `MovableAntennaEnv` in one batch, with the same keywords and the same episodes.
+
+    `reset(seed=s)` gives row i the seed s + i, and a list gives each row its own. `reset` takes these options, each
+    with an entry for every row:
+
+    - "channels": the channel of that one episode;
+    - "tx", "rx": the start, or one layout for all rows;
+    - "reset_mask": booleans that say which rows to reset.
+
+    Args:
+        threads: How many threads share the rows. Results do not depend on it.
+        **keywords: Those of the single environment, and these:
+            autoreset_mode=AutoresetMode.NEXT_STEP: A finished row restarts on its next step, which ignores its action
+                and has reward 0. SAME_STEP restarts it at once, and DISABLED leaves that to "reset_mask".
+            max_episode_steps=None: Truncate an episode after so many steps.
+    """
+
+    settings_class, episodes_class = Settings, StaticEpisodes
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        threads: int = 1,
+        channels: Any = "paper",
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        super().__init__(num_envs, threads, channels, render_mode, keywords)

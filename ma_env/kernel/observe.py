@@ -6,7 +6,7 @@ import numpy as np
 
 from ma_env.checks import Array
 from ma_env.kernel.jit import ZERO, inline, kernel
-from ma_env.kernel.records import EE, POWER
+from ma_env.kernel.records import POWER
 
 GRADIENT_SCALE = 10.0
 SNR_SCALE = 1 / 20  # per dB
@@ -28,7 +28,8 @@ def _write(observations: np.ndarray, row: int, at: int, values: Array, scale: fl
     return at + 2 * values.shape[1]
 
 
-STEPS, START_LOG_EE, LOG_EE, PROGRESS = range(4)  # the columns of an episode's progress
+# The columns of an episode's progress. The first two are logarithms of the objective, and NaN before any channel.
+FIRST_LOG, LAST_LOG, STEPS, HORIZON, MAX_MOVE, PROGRESS = range(6)
 
 
 @kernel
@@ -42,35 +43,33 @@ def observe_rows(
     progress: Array,
     observations: np.ndarray,
     rewards: Array,
-    scales: tuple[float, float, float, float],
-    switches: tuple[bool, bool],
+    scales: tuple[float, float],
+    choices: tuple[bool, int, int],
 ) -> None:
     """Count a step for solved `rows`, and write their observations and rewards. A step count of −1 starts an episode.
 
-    `scales` are the region's side, the longest move, Pmax and the horizon. `switches` say whether to observe the
-    gradient, and whether to reward the improvement.
+    `scales` are the region's side and Pmax. `choices` are whether to observe the gradient, the column of `values` that
+    is the objective, and the column to reward, or −1 for the improvement. An objective of 0 is an outage.
     """
-    region, max_move, p_max, horizon = scales
-    observe_gradient, reward_improvement = switches
+    region, p_max = scales
+    observe_gradient, objective_column, reward_column = choices
     for row in rows:
-        ee = values[row, EE]
-        log_ee = math.log(ee)
-        progress[row, STEPS] += 1
-        if progress[row, STEPS] == 0:
-            progress[row, START_LOG_EE] = log_ee
-            rewards[row] = 0.0
-        else:
-            rewards[row] = log_ee - progress[row, LOG_EE] if reward_improvement else ee
-        progress[row, LOG_EE] = log_ee
+        objective, own = values[row, objective_column], progress[row]
+        log = math.log(objective) if objective > 0 else math.nan
+        own[STEPS] += 1
+        if own[STEPS] == 0 or math.isnan(own[FIRST_LOG]):
+            own[FIRST_LOG] = log
+        reward = log - own[LAST_LOG] if reward_column < 0 else values[row, reward_column]
+        rewards[row], own[LAST_LOG] = reward if own[STEPS] else 0.0, log
 
         at = _write(observations, row, ZERO, positions, 2 / region, False)
-        at = _write(observations, row, at, moved, 1 / max_move, False)
+        at = _write(observations, row, at, moved, 1 / own[MAX_MOVE], False)
         if observe_gradient:
-            at = _write(observations, row, at, gradients, GRADIENT_SCALE / ee, True)
+            at = _write(observations, row, at, gradients, GRADIENT_SCALE / objective if objective > 0 else 0.0, True)
         target = observations[row, at:]
         for i in range(fixed.shape[1]):
             target[i] = fixed[row, i]
         at += fixed.shape[1]
         observations[row, at] = min(values[row, POWER] / p_max, 1.0)
-        observations[row, at + 1] = 1.0 - progress[row, STEPS] / horizon
-        observations[row, at + 2] = squash(GAIN_SCALE * (log_ee - progress[row, START_LOG_EE]))
+        observations[row, at + 1] = 1.0 - own[STEPS] / own[HORIZON]
+        observations[row, at + 2] = squash(GAIN_SCALE * (log - own[FIRST_LOG])) if objective > 0 else 0.0

@@ -188,7 +188,7 @@ class RouteEvaluation:
 def check_tracking_system(system: Any) -> None:
     """Refuse what a route cannot be evaluated on."""
     check_system(system)
-    if getattr(system, "objective", "ee") != "ee":
+    if system.objective != "ee":
         raise ValueError('tracking weighs bits against the motors\' joules, so it needs System(objective="ee")')
 
 
