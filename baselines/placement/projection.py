@@ -1,30 +1,85 @@
 """Bring moved antennas back to a nearby feasible layout.
 
-Unlike the environment's motion, antennas here push each other aside and may pass through each other. And since
-shifting a whole end changes only phases that the EE does not depend on, each end is kept centred in its region: the
-edges then hold back only an array that is too wide.
+Unlike the environment's motion, antennas here push each other aside and may pass through each other. Shifting a whole
+end changes only phases that the EE does not depend on, so the methods keep each end centred in its region: the edges
+then hold back only an array that is too wide. `project` does not, because its caller wants the positions themselves.
 """
 
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ma_env import checks
 from ma_env.checks import Array
 from ma_env.kernel.jit import kernel, step
+from ma_env.model.geometry import violation
+from ma_env.model.system import System, check_system, planar_columns
 
 SLACK = 1e-10  # λ: antennas this much too close count as touching
 PUSHES = 50
 HALVINGS = 6
+TOLERANCE = 1e-9  # λ: all of ma-env's layouts keep the constraints this well
+PULLS = 40
+GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+
+
+def project(system: System, positions: ArrayLike) -> Array:
+    """A feasible layout near one end's positions. A feasible one comes back as it is.
+
+    Antennas keep their order. The feasible set is not convex, so a crowded layout may have a nearer one.
+
+    Args:
+        system: Gives the region and the spacing.
+        positions: (N, 2) or (M, 2), in wavelengths; or a batch (B, N, 2) or (B, M, 2).
+
+    Returns:
+        A new float64 array of the same shape, which keeps the constraints to 1e-9 λ.
+    """
+    check_system(system)
+    layouts = checks.real_array("positions", positions)
+    if layouts.ndim not in (2, 3) or layouts.shape[-2:] not in ((system.n_tx, 2), (system.n_rx, 2)):
+        raise ValueError(
+            f"positions must be one end's: ({system.n_tx}, 2) for the transmitter, ({system.n_rx}, 2) for the "
+            f"receiver, or a batch of either; not {layouts.shape}"
+        )
+    half, spacing = system.region / 2, system.min_spacing
+    for layout in layouts.reshape(-1, *layouts.shape[-2:]):
+        if violation(system, layout) <= TOLERANCE:
+            continue
+        wish = layout.clip(-half, half)
+        layout[:] = wish
+        if violation(system, wish) > TOLERANCE:
+            # Antennas on one line would only ever push each other along it.
+            angles = GOLDEN_ANGLE * np.arange(len(wish))
+            layout += 1e-7 * spacing * np.stack([np.cos(angles), np.sin(angles)], axis=1)
+            if not _approach(layout, wish, half, spacing):
+                layout[:] = _nearest_on_grid(system, wish)
+                _approach(layout, wish, half, spacing)
+    return layouts
+
+
+def _nearest_on_grid(system: System, wish: Array) -> Array:
+    """The nearest layout on a grid that keeps the spacing. The planar array fits, so such a grid has room for all."""
+    from scipy.optimize import linear_sum_assignment
+    from scipy.spatial.distance import cdist
+
+    columns = planar_columns(len(wish))
+    side = int(np.clip((system.region + SLACK) / system.min_spacing + 1, columns, 4 * columns))
+    axis = np.linspace(-system.region / 2, system.region / 2, side)
+    points = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    return points[linear_sum_assignment(cdist(wish, points, "sqeuclidean"))[1]]
 
 
 @step
-def _centre_and_clip(layout: Array, half: float) -> None:
+def _clip(layout: Array, half: float, centre: bool) -> None:
     for axis in range(2):
         low = high = layout[0, axis]
         for n in range(len(layout)):
             low, high = min(low, layout[n, axis]), max(high, layout[n, axis])
+        shift = (low + high) / 2 if centre else 0.0
         for n in range(len(layout)):
-            layout[n, axis] = min(max(layout[n, axis] - (low + high) / 2, -half), half)
+            layout[n, axis] = min(max(layout[n, axis] - shift, -half), half)
 
 
 @step
@@ -48,11 +103,11 @@ def _push_apart(layout: Array, spacing: float, margin: float) -> bool:
 
 
 @step
-def _relax(layout: Array, half: float, spacing: float) -> bool:
+def _relax(layout: Array, half: float, spacing: float, centre: bool, pushes: int) -> bool:
     """Project one end (n, 2) on each constraint in turn. Returns whether that made it feasible."""
     margin = 2e-6 * spacing
-    for _ in range(PUSHES):
-        _centre_and_clip(layout, half)
+    for _ in range(pushes):
+        _clip(layout, half, centre)
         if not _push_apart(layout, spacing, margin):
             return True
         # Exact projections only approach the feasible set. A growing overshoot reaches it.
@@ -65,6 +120,34 @@ def _add(layout: Array, moves: Array, share: float, result: Array) -> None:
     for n in range(len(layout)):
         for axis in range(2):
             result[n, axis] = layout[n, axis] + share * moves[n, axis]
+
+
+@step
+def _difference(layout: Array, wish: Array, result: Array) -> float:
+    """Write `wish` − `layout` to `result`, and return its squared length."""
+    square = 0.0
+    for n in range(len(layout)):
+        for axis in range(2):
+            result[n, axis] = wish[n, axis] - layout[n, axis]
+            square += result[n, axis] ** 2
+    return square
+
+
+@kernel
+def _approach(layout: Array, wish: Array, half: float, spacing: float) -> bool:
+    """Make `layout` (n, 2) feasible, and pull it towards `wish` as far as it stays so. Returns whether that worked."""
+    pushes = PUSHES * (4 + len(layout) // 8)  # a heap of antennas spreads by diffusion
+    if not _relax(layout, half, spacing, False, pushes):
+        return False
+    pull, trial, share = np.empty_like(layout), np.empty_like(layout), 0.5
+    for _ in range(PULLS):
+        distance = _difference(layout, wish, pull)
+        _add(layout, pull, share, trial)
+        if _relax(trial, half, spacing, False, PUSHES) and _difference(trial, wish, pull) < distance:
+            _add(trial, pull, 0.0, layout)
+        else:
+            share *= 0.7
+    return True
 
 
 @kernel
@@ -81,7 +164,7 @@ def project_moves(layouts: Array, moves: Array, ends: np.ndarray, region: float,
             start, move, moved = layouts[row, antennas], moves[row, antennas], result[row, antennas]
             for halvings in range(HALVINGS):
                 _add(start, move, 0.5**halvings, moved)
-                if _relax(moved, region / 2, spacing):
+                if _relax(moved, region / 2, spacing, True, PUSHES):
                     break
             else:
                 _add(start, move, 0.0, moved)
