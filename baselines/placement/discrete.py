@@ -18,7 +18,7 @@ SLACK = 1e-10  # λ; lets points exactly one spacing apart count as far enough
 
 @dataclass(frozen=True, kw_only=True)
 class GreedyGrid(Method):
-    """Greedy search on a centred grid: each antenna in turn moves to the free point with the best EE.
+    """Greedy search on a centred grid: each antenna in turn moves to the free point with the best score.
 
     Attributes:
         pitch: The grid's pitch, in wavelengths. By default λ/2, or `min_spacing` where that grid is too crowded.
@@ -39,12 +39,12 @@ class GreedyGrid(Method):
         problem.evaluate(start[None])
         problem.end_iteration()
         for _ in range(self.iterations):
-            before = problem.best_ee
+            before = problem.best_score
             for end in problem.ends:
                 for antenna in range(end.start, end.stop):
                     _try_points(problem, end, antenna, points)
             problem.end_iteration()
-            if problem.best_ee <= before * (1 + 1e-9):
+            if problem.best_score <= before * (1 + 1e-9):
                 break
 
     def _grid_and_start(self, problem: Problem) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from ma_env.checks import Array
 from ma_env.kernel.jit import kernel
 
 MEMORY = 0.5  # the share of the past in each antenna's mean squared gradient
-NEGLIGIBLE = 1e-12  # per λ: a gradient of log EE that is only rounding
+NEGLIGIBLE = 1e-12  # per λ: a gradient of the log score that is only rounding
 
 
 class Ascent:
@@ -32,23 +32,23 @@ class Ascent:
 
     def step(self) -> None:
         """Evaluate each layout once, and move it uphill."""
-        ee, gradients = self.problem.evaluate(self.layouts)
+        scores, gradients = self.problem.evaluate(self.layouts)
         length = self.first_step * (1 - self.done / self.steps)
         self.done += 1
-        moves = _adam_moves(ee, gradients, self.mean, self.square, self.done, self.momentum, length)
+        moves = _adam_moves(scores, gradients, self.mean, self.square, self.done, self.momentum, length)
         self.layouts = self.problem.move(self.layouts, moves)
 
 
 @kernel
 def _adam_moves(
-    ee: Array, gradients: Array, mean: Array, square: Array, count: int, momentum: float, length: float
+    scores: Array, gradients: Array, mean: Array, square: Array, count: int, momentum: float, length: float
 ) -> Array:
-    """Add the `count`-th gradient of log EE to its running `mean` and mean `square`, and return the moves."""
+    """Add the `count`-th gradient of the log score to its running `mean` and mean `square`, and return the moves."""
     mean_weight, square_weight = (1 - momentum) / (1 - momentum**count), (1 - MEMORY) / (1 - MEMORY**count)
     moves = np.empty_like(gradients)
-    for row in range(len(ee)):
+    for row in range(len(scores)):
         for n in range(gradients.shape[1]):
-            x, y = gradients[row, n, 0] / ee[row], gradients[row, n, 1] / ee[row]
+            x, y = gradients[row, n, 0] / scores[row], gradients[row, n, 1] / scores[row]
             mean[row, n, 0] += mean_weight * (x - mean[row, n, 0])
             mean[row, n, 1] += mean_weight * (y - mean[row, n, 1])
             square[row, n] += square_weight * (x * x + y * y - square[row, n])

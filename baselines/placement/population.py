@@ -14,7 +14,7 @@ MAX_POPULATION = 100_000
 INERTIA = 0.7298
 ATTRACTION = 1.49618
 
-PENALTY = 0.01  # the share of its EE that a CMA-ES sample loses for each λ² that its repair moved it
+PENALTY = 0.01  # the share of its score that a CMA-ES sample loses for each λ² that its repair moved it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,12 +41,12 @@ class ParticleSwarm(_PopulationMethod):
         layouts = problem.random_layouts(min(self.population, self.budget), rng)
         layouts[0] = problem.planar
         velocities = np.zeros_like(layouts)
-        own_best, own_ee = layouts.copy(), np.full(len(layouts), -np.inf)
+        own_best, own_scores = layouts.copy(), np.full(len(layouts), -np.inf)
         while problem.evaluations < self.budget:
-            ee, _ = problem.evaluate(layouts[: self.budget - problem.evaluations])
+            scores, _ = problem.evaluate(layouts[: self.budget - problem.evaluations])
             problem.end_iteration()
-            improved = np.flatnonzero(ee > own_ee[: len(ee)])
-            own_best[improved], own_ee[improved] = layouts[improved], ee[improved]
+            improved = np.flatnonzero(scores > own_scores[: len(scores)])
+            own_best[improved], own_scores[improved] = layouts[improved], scores[improved]
 
             own_pull, swarm_pull = ATTRACTION * rng.random((2, *layouts.shape))
             pulls = own_pull * (own_best - layouts) + swarm_pull * (problem.best_layout - layouts)
@@ -95,19 +95,19 @@ class CovarianceAdaptation(_PopulationMethod):
             "signals_filename": "",  # or it would take options from a file in the working folder
         }
         strategy = cma.CMAEvolutionStrategy(start[movable].ravel(), self.sigma, options)
-        anchor, unit = start, problem.best_ee
+        anchor, unit = start, problem.best_score
         while problem.evaluations < self.budget:
             samples = strategy.ask()
             anchors = np.tile(anchor, (len(samples), 1, 1))
             wishes = anchors.copy()
             wishes[:, movable] = np.reshape(samples, (len(samples), -1, 2))
             layouts = problem.move(anchors, wishes - anchors)
-            ee, _ = problem.evaluate(layouts[: self.budget - problem.evaluations])
+            scores, _ = problem.evaluate(layouts[: self.budget - problem.evaluations])
             problem.end_iteration()
-            if len(ee) < len(samples):
+            if len(scores) < len(samples):
                 return
             # Without the penalty, the mean would drift far into the plateau that the repair makes.
-            strategy.tell(samples, (PENALTY * ((wishes - layouts) ** 2).sum(axis=(1, 2)) - ee / unit).tolist())
+            strategy.tell(samples, (PENALTY * ((wishes - layouts) ** 2).sum(axis=(1, 2)) - scores / unit).tolist())
             if strategy.stop():
                 return
-            anchor = layouts[ee.argmax()]
+            anchor = layouts[scores.argmax()]

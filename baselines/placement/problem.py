@@ -22,7 +22,8 @@ MOVABLE = ("both", "tx", "rx")
 class Problem:
     """One run of a method on one channel. It counts the evaluations and remembers the best layout.
 
-    A layout is (N + M, 2): the transmit positions, then the receive positions.
+    A layout is (N + M, 2): the transmit positions, then the receive positions. Its score is the value of the system's
+    objective: the EE or the rate.
 
     Args:
         rough: Solve to the environment's tolerance, not to that of `ma_env.evaluate`, and keep no covariance.
@@ -44,29 +45,30 @@ class Problem:
         self.solver = lru_cache(maxsize=4)(lambda rows: Solver(system, channel, rows, tolerance))
         self.evaluations = 0
         self.history: list[float] = []
-        self.best_ee = -np.inf
+        self.best_score = self.best_ee = -np.inf
         self.best_layout = self.planar
         self.best_covariance: np.ndarray | None = None
 
     def evaluate(self, layouts: Array) -> tuple[Array, Array]:
-        """Score feasible layouts (B, N + M, 2). Returns their EE (B,) and its gradient (B, N + M, 2)."""
+        """Score feasible layouts (B, N + M, 2). Returns the scores (B,) and their gradients (B, N + M, 2)."""
         solver = self.solver(len(layouts))
-        ee, gradients = solver.solve(layouts)
+        scores, gradients = solver.solve(layouts)
         self.evaluations += len(layouts)
-        best = ee.argmax()
-        if ee[best] > self.best_ee:
-            self.best_ee, self.best_layout = float(ee[best]), layouts[best].copy()
+        best = scores.argmax()
+        if scores[best] > self.best_score:
+            self.best_score, self.best_ee = float(scores[best]), float(solver.ee[best])
+            self.best_layout = layouts[best].copy()
             if not self.rough:
                 self.best_covariance = solver.covariances()[best].copy()
-        return ee, gradients
+        return scores, gradients
 
     def move(self, layouts: Array, moves: Array) -> Array:
         """Feasible layouts near `layouts` + `moves`, both (B, N + M, 2). A fixed end ignores its moves."""
         return project_moves(layouts, moves, self._bounds, self.system.region, self.system.min_spacing)
 
     def end_iteration(self) -> None:
-        """Add the best EE so far to the history."""
-        self.history.append(self.best_ee)
+        """Add the best score so far to the history."""
+        self.history.append(self.best_score)
 
     def random_layouts(self, count: int, rng: np.random.Generator) -> Array:
         """Draw (count, N + M, 2) feasible layouts. A fixed end is the planar array."""

@@ -12,7 +12,7 @@ from ma_env import checks
 from ma_env.checks import Array
 
 ELITES = 8  # arrays kept for each end: one block of SIMD lanes
-SAME_OPTIMUM = 1e-4  # arrays whose EE differs by less than this share count as one
+SAME_OPTIMUM = 1e-4  # arrays whose score differs by less than this share count as one
 JUMPS = 3  # in each round
 MAP_PITCH = 0.25  # λ
 MAP_SIDES = (5, 33)  # the fewest and the most points along a side of a gain map
@@ -75,7 +75,7 @@ def _climb(problem: Problem, layouts: Array, steps: int, first_step: float, mome
 
 
 def _shift(problem: Problem, layouts: Array, rng: np.random.Generator) -> Array:
-    """Push each movable end into a random corner of its region. The EE stays, and all spare room is on one side."""
+    """Push each movable end into a random corner of its region. The score stays, and the spare room is on one side."""
     half = problem.system.region / 2
     layouts = layouts.copy()
     for end in problem.ends:
@@ -124,9 +124,9 @@ def _select(problem: Problem, layouts: Array) -> Array:
     scores, _ = problem.evaluate(np.concatenate(crosses))
 
     elites = layouts[:ELITES].copy()
-    for ee, end in zip(scores.reshape(len(crosses), -1), problem.ends, strict=True):
-        ranking = np.argsort(-ee)
+    for score, end in zip(scores.reshape(len(crosses), -1), problem.ends, strict=True):
+        ranking = np.argsort(-score)
         # Copies of one optimum, shifted or renumbered, go to the back, so that they do not crowd out the others.
-        is_copy = np.append(False, ee[ranking[1:]] > (1 - SAME_OPTIMUM) * ee[ranking[:-1]])
+        is_copy = np.append(False, score[ranking[1:]] > (1 - SAME_OPTIMUM) * score[ranking[:-1]])
         elites[:, end] = layouts[ranking[np.argsort(is_copy, kind="stable")[:ELITES]], end]
     return elites

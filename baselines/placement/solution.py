@@ -15,9 +15,9 @@ class Solution:
     Attributes:
         tx: (N, 2) transmit positions, in wavelengths.
         rx: (M, 2) receive positions, in wavelengths.
-        covariance: (N, N) the transmit covariance Q with the best EE at these positions, in W.
-        ee: The energy efficiency there, in bit/s/Hz/W.
-        history: The best EE so far after each iteration.
+        covariance: (N, N) the transmit covariance Q that is best for the system's objective at these positions, in W.
+        ee: The energy efficiency there, in bit/s/Hz/W, whatever the objective.
+        history: The objective's best value so far after each iteration.
         evaluations: The fixed points that the method solved, each with its gradient.
         seconds: The time that the method took.
         final_tx: (N, 2) the transmit positions after a policy's last step; `tx` is the best of its episode.

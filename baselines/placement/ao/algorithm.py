@@ -88,7 +88,7 @@ class AlternatingOptimisation(Method):
                 problem.evaluations += 1
                 rx = self.receive_design(system, receive, rx)
 
-            # A better surrogate can be a worse true EE, so each iterate is scored and the best is kept.
+            # A better surrogate can be a worse true score, so each iterate is scored and the best is kept.
             problem.evaluate(np.concatenate([tx, rx])[None])
             problem.end_iteration()
 
@@ -99,7 +99,7 @@ class AlternatingOptimisation(Method):
         def propose(tx: Array) -> Array:
             return best_move(system, tx, surrogate.finite_difference(tx, self.epsilon_1), delta)
 
-        return self._sca(system, surrogate.ee, propose, tx, self.tx_steps)
+        return self._sca(system, surrogate.objective, propose, tx, self.tx_steps)
 
     def receive_design(self, system: System, surrogate: ReceiveSurrogate, rx: Array) -> Array:
         """Section III-D: SCA on R̄_r(r), with the quadratic surrogate."""

@@ -24,22 +24,24 @@ def gram(response: np.ndarray, gamma: Array) -> np.ndarray:
 def power_allocation(system: System, gains: Array, offset: float) -> tuple[float, list[float]]:
     """The inner-layer problem: maximise (Σ log(1 + pᵢλᵢ) + offset) / P_tot over the powers pᵢ.
 
+    If the system's objective is the rate, P_tot is 1 and water-filling alone solves it.
+
     Args:
         system: Gives Pmax and the power model.
         gains: (N,) the eigenvalues λ of GᴴΓ̃G, largest first.
         offset: The part of the rate that does not depend on Q, in nats.
 
     Returns:
-        The EE in bit/s/Hz/W, and the powers in W. Null modes get none, and are left out.
+        The objective, in bits, and the powers in W. Null modes get none, and are left out.
     """
+    omega, fixed_power = (0.0, 1.0) if system.objective == "rate" else (system.amplifier_factor, system.fixed_power)
     null = max(1e-14 * float(gains[0]), 1e-300)
     modes = [gain for gain in gains.tolist() if gain > null]
     if not modes:
-        return offset / system.fixed_power / NATS_PER_BIT, []
+        return offset / fixed_power / NATS_PER_BIT, []
     # Levels count from the lowest floor 1 / λ₁, so that a weak channel's high floors do not round Pmax away.
     lowest = 1 / modes[0]
     floors = [1 / gain - lowest for gain in modes]
-    omega, fixed_power = system.amplifier_factor, system.fixed_power
 
     # Water-filling: the level that spends Pmax.
     level = min((system.p_max + sum(floors[:count])) / count for count in range(1, len(floors) + 1))
@@ -48,7 +50,7 @@ def power_allocation(system: System, gains: Array, offset: float) -> tuple[float
         powers = [max(level - floor, 0.0) for floor in floors]
         rate = offset + sum(math.log1p(power * gain) for power, gain in zip(powers, modes, strict=True))
         eta = rate / (omega * sum(powers) + fixed_power)
-        next_level = 1 / (eta * omega) - lowest if eta > 0 else level
+        next_level = 1 / (eta * omega) - lowest if eta * omega > 0 else level
         if next_level >= level - 1e-9 * abs(level):
             return eta / NATS_PER_BIT, powers
         level = next_level
@@ -63,8 +65,8 @@ class TransmitSurrogate:
     gamma: Array
     offset: float
 
-    def ee(self, tx: Array) -> float:
-        """EE(t): the EE at the best covariance for these positions, in bit/s/Hz/W."""
+    def objective(self, tx: Array) -> float:
+        """The paper's EE(t), or the rate if that is the objective, at the best covariance for these positions."""
         gains = np.linalg.eigvalsh(gram(field_response(self.directions, tx), self.gamma))
         return power_allocation(self.system, gains[::-1], self.offset)[0]
 
@@ -75,11 +77,11 @@ class TransmitSurrogate:
         return vectors[:, ::-1][:, : len(powers)] * np.sqrt(powers)
 
     def finite_difference(self, tx: Array, epsilon: float) -> Array:
-        """Δ_t (2N,): the forward difference of EE(t) in x₁, y₁, x₂, y₂, ..."""
+        """Δ_t (2N,): the forward difference of the objective in x₁, y₁, x₂, y₂, ..."""
         layouts = tx + epsilon * np.eye(tx.size).reshape(-1, *tx.shape)
         gains = np.linalg.eigvalsh(gram(field_response(self.directions, layouts), self.gamma))
         nudged = [power_allocation(self.system, row, self.offset)[0] for row in gains[:, ::-1]]
-        return (np.array(nudged) - self.ee(tx)) / epsilon
+        return (np.array(nudged) - self.objective(tx)) / epsilon
 
 
 @dataclass(frozen=True)

@@ -37,25 +37,28 @@ def maximise(objective, start, bounds, constraints):
 
 
 @given(seed=seeds, p_max_dbm=st.sampled_from([15, 30, 45]), null_modes=st.integers(0, 3))
-def test_the_powers_solve_the_inner_problem(seed, p_max_dbm, null_modes):
-    system, rng = ma_env.System(p_max_dbm=p_max_dbm), np.random.default_rng(seed)
+@pytest.mark.parametrize("objective", ["ee", "rate"])
+def test_the_powers_solve_the_inner_problem(objective, seed, p_max_dbm, null_modes):
+    system, rng = ma_env.System(p_max_dbm=p_max_dbm, objective=objective), np.random.default_rng(seed)
     gains = np.append(np.sort(10 ** rng.uniform(-1, 2, 4 - null_modes))[::-1], np.zeros(null_modes))
     offset = rng.uniform(0, 3)
 
-    def ee(powers):
-        return (np.log2(1 + powers * gains).sum() + offset / np.log(2)) / (5 * powers.sum() + 4 + 10)
+    def score(powers):
+        rate = np.log2(1 + powers * gains).sum() + offset / np.log(2)
+        return rate if objective == "rate" else rate / (5 * powers.sum() + 4 + 10)
 
-    _, best = maximise(ee, np.full(4, 1e-3), [(0, None)] * 4, [lambda powers: system.p_max - powers.sum()])
+    _, best = maximise(score, np.full(4, 1e-3), [(0, None)] * 4, [lambda powers: system.p_max - powers.sum()])
     value, powers = power_allocation(system, gains, offset)
     assert len(powers) == 4 - null_modes and min(powers) >= 0 and sum(powers) <= system.p_max * (1 + 1e-12)
-    assert value == pytest.approx(ee(np.append(powers, np.zeros(null_modes))), rel=1e-12)
+    assert value == pytest.approx(score(np.append(powers, np.zeros(null_modes))), rel=1e-12)
     assert value == pytest.approx(best, rel=1e-6)
 
 
 @pytest.mark.parametrize("coupled", [False, True])
 @pytest.mark.parametrize("los_gain", [0, 1e-9])
-def test_the_surrogates_touch_the_true_ee_and_share_its_gradient(coupled, los_gain):
-    system, rng = ma_env.System(n_tx=3, n_rx=5), np.random.default_rng(0)
+@pytest.mark.parametrize("objective", ["ee", "rate"])
+def test_the_surrogates_touch_the_true_objective_and_share_its_gradient(objective, coupled, los_gain):
+    system, rng = ma_env.System(n_tx=3, n_rx=5, objective=objective), np.random.default_rng(0)
     rx_paths = 6 if coupled else 4
     angles = [rng.uniform(0, np.pi, paths) for paths in (4, 4, rx_paths, rx_paths)]
     channel = ma_env.Channel(*angles, los_gain, 1e-10 * rng.random((6, 4) if coupled else 4))
@@ -65,11 +68,12 @@ def test_the_surrogates_touch_the_true_ee_and_share_its_gradient(coupled, los_ga
 
     fixed_point = FixedPoint(system, channel, sweeps=1000)
     transmit, receive = fixed_point.surrogates(tx, rx, vectors * np.sqrt(powers.clip(0)))
-    root = transmit.covariance_root(tx)
-    assert transmit.ee(tx) == pytest.approx(truth.ee, rel=1e-6)
+    root, tolerance = transmit.covariance_root(tx), 1e-5 * truth.objective / truth.ee
+    assert transmit.objective(tx) == pytest.approx(truth.objective, rel=1e-6)
     np.testing.assert_allclose(root @ root.conj().T, truth.covariance, atol=1e-5)
-    np.testing.assert_allclose(transmit.finite_difference(tx, 1e-7), truth.tx_gradient.ravel(), atol=1e-5)
-    np.testing.assert_allclose(receive.quadratic(rx)[0] * truth.ee / truth.rate, truth.rx_gradient.ravel(), atol=1e-5)
+    np.testing.assert_allclose(transmit.finite_difference(tx, 1e-7), truth.tx_gradient.ravel(), atol=tolerance)
+    rx_gradient = receive.quadratic(rx)[0] * truth.objective / truth.rate
+    np.testing.assert_allclose(rx_gradient, truth.rx_gradient.ravel(), atol=tolerance)
 
 
 @given(seed=seeds, antennas=st.integers(1, 5))

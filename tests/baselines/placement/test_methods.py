@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import minimize
 from scipy.spatial.distance import pdist
 
 import ma_env
 from baselines import solve
 from baselines.placement.ao.surrogates import FixedPoint
 from baselines.placement.methods import METHODS, method
-from baselines.placement.projection import project_moves
+from baselines.placement.projection import project, project_moves
 from ma_env.model.solver import Solver
 
 SYSTEM = ma_env.System()
@@ -55,7 +56,8 @@ def systems(draw):
     needed = (math.ceil(math.sqrt(max(n_tx, n_rx))) - 1) * max(spacing, 0.5)
     region = max(needed + draw(st.sampled_from([0, 1e-7, 0.13, 1.5])), 0.01)
     power = draw(st.sampled_from([30, -10, 50]))
-    return ma_env.System(n_tx=n_tx, n_rx=n_rx, region=region, min_spacing=spacing, p_max_dbm=power)
+    objective = draw(st.sampled_from(["ee", "rate"]))
+    return ma_env.System(n_tx, n_rx, region, spacing, p_max_dbm=power, objective=objective)
 
 
 @st.composite
@@ -83,9 +85,22 @@ def test_any_problem_gets_a_feasible_and_truly_scored_answer(name, system, chann
     for covariance in (None, solution.covariance):
         result = ma_env.evaluate(system, channel, solution.tx, solution.rx, covariance)
         assert solution.ee == pytest.approx(result.ee, rel=1e-7, abs=0)
-    assert (np.diff(solution.history) >= 0).all() and solution.history[-1] == solution.ee
+        assert solution.history[-1] == pytest.approx(result.objective, rel=1e-7, abs=0)
+    assert (np.diff(solution.history) >= 0).all()
     if name not in NOT_FROM_PLANAR:
-        assert solution.ee >= ma_env.evaluate(system, channel, *planar(system)).ee * (1 - 1e-9)
+        assert solution.history[-1] >= ma_env.evaluate(system, channel, *planar(system)).objective * (1 - 1e-9)
+
+
+@every_method
+def test_a_search_for_rate_spends_all_power_and_ignores_the_power_model(name):
+    system = ma_env.System(p_max_dbm=45, objective="rate")
+    solution = short(name, system)
+    assert np.trace(solution.covariance).real == pytest.approx(system.p_max)
+    assert solution.ee == pytest.approx(solution.history[-1] / (5 * system.p_max + 14))
+    other = short(name, dataclasses.replace(system, amplifier_factor=500, p_static_dbm=0))
+    assert np.array_equal(solution.tx, other.tx) and np.array_equal(solution.rx, other.rx)
+    if name not in ("upa", "sparse"):
+        assert solution.history[-1] > 1.02 * short("upa", system).history[-1]
 
 
 @every_method
@@ -178,3 +193,48 @@ def test_the_projection_only_centres_a_move_that_fits():
     start = ma_env.planar_array(3)[None]
     (moved,) = project_moves(start, wish - start, np.array([[0, 3]]), 2.0, 0.5)
     np.testing.assert_allclose(moved, wish - [0.75, 0.5], atol=1e-12)
+
+
+@given(system=systems(), seed=st.integers(0, 1000), spread=st.sampled_from([0, 1e-3, 0.5, 1e9]))
+def test_project_makes_anything_feasible_and_then_leaves_it(system, seed, spread):
+    wishes = spread * np.random.default_rng(seed).standard_normal((4, system.n_rx, 2))
+    wishes[0, :, 1] = 0  # all on one line
+    given = wishes.copy()
+    layouts = project(system, given)
+    assert np.array_equal(given, wishes)
+    for wish, layout in zip(wishes, layouts, strict=True):
+        assert_feasible(system, layout)
+        assert np.array_equal(project(system, wish), layout) and np.array_equal(project(system, layout), layout)
+
+
+@pytest.mark.parametrize(
+    ("region", "wish", "nearest"),
+    [
+        (2, [[0.4, 0.9], [1.0, 0.9]], [[0.4, 0.9], [1.0, 0.9]]),
+        (2, [[3, 0.2], [0.1, -7]], [[1, 0.2], [0.1, -1]]),
+        (2, [[0.2, 0.3], [0.38, 0.54], [-1, 1]], [[0.14, 0.22], [0.44, 0.62], [-1, 1]]),
+        (1, 1.3 * ma_env.planar_array(9)[::-1] + 0.1, ma_env.planar_array(9)[::-1]),
+        (1, 0.3 * ma_env.planar_array(9) + [0.1, 0], ma_env.planar_array(9)),
+    ],
+)
+def test_project_finds_the_nearest_layout_where_geometry_gives_it(region, wish, nearest):
+    np.testing.assert_allclose(project(ma_env.System(n_tx=len(wish), region=region), wish), nearest, atol=1e-5)
+
+
+def test_project_comes_close_to_a_general_solver_on_crowded_layouts():
+    spacing = {"type": "ineq", "fun": lambda x: pdist(x.reshape(-1, 2)) - 0.5}
+    ratios = []
+    for wish in np.random.default_rng(0).uniform(-1.2, 1.2, (20, 16)):
+        nearest = minimize(lambda x, w: (x - w) @ (x - w), wish, (wish,), bounds=[(-1, 1)] * 16, constraints=spacing)
+        found = project(ma_env.System(n_tx=8), wish.reshape(8, 2)).ravel()
+        ratios.append(np.linalg.norm(found - wish) / np.sqrt(nearest.fun))
+    assert np.median(ratios) < 1.01 and max(ratios) < 1.25
+
+
+@pytest.mark.parametrize(
+    ("positions", "message"),
+    [(np.zeros((8, 2)), r"one end's: \(4, 2\)"), (np.zeros(8), "one end's"), (np.full((4, 2), np.nan), "finite")],
+)
+def test_project_names_bad_positions(positions, message):
+    with pytest.raises(ValueError, match=message):
+        project(SYSTEM, positions)
