@@ -31,11 +31,11 @@ class MoveGains:
     exact: bool
 
 
-def move_gains(system: System, channel: Channel, tx: Array, rx: Array, pixels: int) -> MoveGains:
-    """Map both regions around the layouts `tx` (N, 2) and `rx` (M, 2)."""
+def move_gains(system: System, channel: Channel, tx: Array, rx: Array, pixels: int, rough: bool = False) -> MoveGains:
+    """Map both regions around the layouts `tx` (N, 2) and `rx` (M, 2). `rough` is quicker, and never exact."""
     needed = math.ceil(system.region * SAMPLES_PER_WAVELENGTH) + 1
     side = min(max(needed, MIN_SIDE), MAX_SIDE)
-    affordable = _work(system, channel) * side**2 <= EXACT_WORK
+    affordable = not rough and _work(system, channel) * side**2 <= EXACT_WORK
     maps = (_solved_maps if affordable else _frozen_maps)(system, channel, np.concatenate([tx, rx]), side)
 
     # Each antenna's own map is smooth, so it is sampled coarsely. The spacing's sharp edges are cut in afterwards.
