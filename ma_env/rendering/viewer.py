@@ -2,9 +2,10 @@
 
 import io
 import logging
+import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,14 @@ from ma_env import checks
 from ma_env.checks import Array
 from ma_env.model.channel import Channel
 from ma_env.model.geometry import as_layout
+from ma_env.model.route import Motors, Route, check_route, motors_for
 from ma_env.model.system import System
 from ma_env.rendering import RENDER_FPS, RENDER_MODES
 
 STEP_SECONDS = 1 / RENDER_FPS
 PAUSE_SECONDS = 2.0  # a GIF rests on its first and last frames
+SLOT_SECONDS = 0.15
+MOST_SLOTS = 120  # a GIF of a longer route skips slots
 FLAT_COLOURS = 48
 
 # matplotlib's settings are global, and a frame swaps them for the defaults while it is drawn.
@@ -49,7 +53,7 @@ class Viewer:
         Args:
             tx_trail: (T + 1, N, 2) transmit positions from the start on, in wavelengths.
             rx_trail: (T + 1, M, 2) receive positions.
-            ee: (T + 1,) the EE at each, in bit/s/Hz/W.
+            ee: (T + 1,) the EE at each, in bit/s/Hz/W. Under `objective="rate"` the rate is drawn in its place.
         """
         tx = as_layout("tx_trail", tx_trail, system.n_tx, batched=True)
         rx = as_layout("rx_trail", rx_trail, system.n_rx, batched=True)
@@ -60,18 +64,55 @@ class Viewer:
                 f"{len(tx)}, {len(rx)} and {ee.size}"
             )
         horizon = checks.whole_number("horizon", horizon, low=max(len(ee) - 1, 1))
+
+        def picture() -> Any:
+            from ma_env.rendering.picture import Picture
+
+            return Picture(system, channel, tx[0], rx[0], horizon)
+
+        return self._show((system, channel, channel.name, horizon), picture, tx, rx, ee)
+
+    def draw_route(
+        self, system: System, route: Route, motors: Motors | None, tx_trail: ArrayLike, rx_trail: ArrayLike
+    ) -> np.ndarray | None:
+        """Draw slot t of a route, and return what `draw` returns.
+
+        Args:
+            tx_trail: (t + 1, N, 2) transmit positions from the start on, in wavelengths.
+            rx_trail: (t + 1, M, 2) receive positions.
+        """
+        check_route(route)
+        tx = as_layout("tx_trail", tx_trail, system.n_tx, batched=True)
+        rx = as_layout("rx_trail", rx_trail, system.n_rx, batched=True)
+        if not 1 <= len(tx) == len(rx) <= len(route.channels):
+            raise ValueError(
+                f"tx_trail and rx_trail need one entry for each slot so far, of the route's {len(route.channels)}, "
+                f"but have {len(tx)} and {len(rx)}"
+            )
+        motors = motors if isinstance(motors, Motors) else motors_for([route], motors)
+
+        def picture() -> Any:
+            from ma_env.rendering.route_picture import RoutePicture
+
+            return RoutePicture(system, route, motors, tx[0], rx[0])
+
+        return self._show((system, route, route.name, motors), picture, tx, rx)
+
+    def _show(
+        self, subject: tuple[Any, ...], picture: Callable[[], Any], tx: Array, rx: Array, *rest: Array
+    ) -> np.ndarray | None:
+        """Draw a frame, on a new `picture` if the `subject` or the start has changed."""
         if self._window is not None and not self._window.is_open():
             return None
 
         from matplotlib import style
 
-        from ma_env.rendering.picture import Picture
-
-        episode = system, channel, channel.name, tx[0].tobytes(), rx[0].tobytes(), horizon
+        episode = *subject, tx[0].tobytes(), rx[0].tobytes()
         with _one_frame_at_a_time, style.context("default"):
             if episode != self._episode:
-                self._picture, self._episode = Picture(system, channel, tx[0], rx[0], horizon), episode
-            frame = self._picture.frame(tx, rx, ee)
+                self._picture = picture()
+            self._episode = episode
+            frame = self._picture.frame(tx, rx, *rest)
         if self._window is None:
             return frame
         self._window.show(frame)
@@ -111,7 +152,7 @@ class _Window:
         import tkinter
 
         root = tkinter.Tk()
-        root.title("MovableAntennaEE-v0")
+        root.title("ma-env")
         root.protocol("WM_DELETE_WINDOW", self.close)
         self._image = tkinter.PhotoImage(master=root)
         tkinter.Label(root, image=self._image, borderwidth=0).pack()
@@ -145,13 +186,38 @@ def episode_gif(
         shown = slice(step + 1)
         return np.asarray(viewer.draw(system, channel, tx_trail[shown], rx_trail[shown], ee[shown], max(steps, 1)))
 
+    return _gif(frame, range(steps + 1), STEP_SECONDS, progress)
+
+
+def route_gif(
+    system: System,
+    route: Route,
+    motors: Motors,
+    tx_trail: Array,
+    rx_trail: Array,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> bytes:
+    """A looping GIF of a whole trip, with a frame for each slot, or for every few of a long route."""
+    viewer = Viewer()
+
+    def frame(slot: int) -> np.ndarray:
+        return np.asarray(viewer.draw_route(system, route, motors, tx_trail[: slot + 1], rx_trail[: slot + 1]))
+
+    slots = [*range(0, route.steps, math.ceil(route.steps / MOST_SLOTS)), route.steps]
+    return _gif(frame, slots, SLOT_SECONDS, progress)
+
+
+def _gif(
+    frame: Callable[[int], np.ndarray], steps: Sequence[int], seconds: float, progress: Callable[[int, int], None]
+) -> bytes:
     # With one palette and no dithering, a pixel that stays the same costs nothing after the first frame.
-    palette = _palette(np.concatenate([frame(0), frame(steps)]))
+    samples = {step: frame(step) for step in (steps[0], steps[len(steps) // 2], steps[-1])}
+    palette, nearest = _palette(np.concatenate(list(samples.values()))), np.zeros(1 << 24, np.uint8)
     images = []
-    for step in range(steps + 1):
-        images.append(_in_palette(frame(step), palette))
-        progress(step + 1, steps + 1)
-    milliseconds = [1000 * (PAUSE_SECONDS if step in (0, steps) else STEP_SECONDS) for step in range(steps + 1)]
+    for step in steps:
+        images.append(_in_palette(samples[step] if step in samples else frame(step), palette, nearest))
+        progress(len(images), len(steps))
+    milliseconds = [1000 * (PAUSE_SECONDS if step in (steps[0], steps[-1]) else seconds) for step in steps]
     file = io.BytesIO()
     images[0].save(file, "GIF", save_all=True, append_images=images[1:], duration=milliseconds, loop=0)
     return file.getvalue()
@@ -165,10 +231,14 @@ def _palette(frame: np.ndarray) -> np.ndarray:
     return np.unique(np.concatenate([flat, np.reshape(spread, (-1, 3))]), axis=0).astype(np.uint8)
 
 
-def _in_palette(frame: np.ndarray, palette: np.ndarray) -> Image.Image:
-    """Give each pixel the nearest colour. Pillow's own search is coarse, and turns white into grey."""
-    codes, places = np.unique(frame @ np.array([1 << 16, 1 << 8, 1], np.int32), return_inverse=True)
-    _, nearest = KDTree(palette).query(codes[:, None] >> np.array([16, 8, 0]) & 255)
-    image = Image.fromarray(np.asarray(nearest, np.uint8)[places].reshape(frame.shape[:2]))
+def _in_palette(frame: np.ndarray, palette: np.ndarray, nearest: np.ndarray) -> Image.Image:
+    """Give each pixel the nearest colour. Pillow's own search is coarse, and turns white into grey.
+
+    `nearest` remembers the answers: for each 24-bit colour, its place in `palette` plus one, or 0.
+    """
+    codes = np.asarray(Image.fromarray(frame).convert("RGBX")).view("<u4")[..., 0] & 0xFFFFFF
+    new = np.unique(codes[nearest.take(codes) == 0])
+    nearest[new] = KDTree(palette).query(new[:, None] >> np.array([0, 8, 16]) & 255)[1] + 1
+    image = Image.fromarray(nearest.take(codes) - 1)
     image.putpalette(palette.tobytes())
     return image
