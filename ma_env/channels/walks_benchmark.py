@@ -1,12 +1,14 @@
-"""The fixed test set of the tracking task: 100 routes of the scenario `walks`."""
+"""The fixed test set of the tracking task: 100 routes of the scenario `walks`, with the best EE known for each."""
 
+import json
 from functools import cache
 from importlib.resources import files
 
 import numpy as np
 
 from ma_env.model.channel import Channel
-from ma_env.model.route import Route
+from ma_env.model.route import Motors, Route
+from ma_env.model.system import System
 
 
 @cache
@@ -29,3 +31,16 @@ def benchmark_routes() -> list[Route]:
 def is_test_route(route: Route) -> bool:
     """Whether `route` has the channels of a test-set route, whatever its name."""
     return route in _routes()
+
+
+@cache
+def _best_known() -> list[float]:
+    return json.loads((files("ma_env") / "data" / "walks-benchmark.json").read_text(encoding="utf-8"))["best_known"]
+
+
+def best_known(
+    system: System, route: Route, motors: Motors | None = None, max_move: float = 0.25, movable: str = "both"
+) -> float | None:
+    """The best EE known with foresight, in bit/s/Hz/W, or None unless all is as by default on a test-set route."""
+    is_default = (system, motors or Motors(), max_move, movable) == (System(), Motors(), 0.25, "both")
+    return _best_known()[_routes()[route]] if is_default and is_test_route(route) else None
