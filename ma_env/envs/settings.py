@@ -1,6 +1,6 @@
 """The environments' keywords, checked."""
 
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, ClassVar, Self
 
 from ma_env import checks
@@ -11,11 +11,12 @@ from ma_env.model.system import System, check_system
 MOVABLE = ("both", "tx", "rx")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class TaskSettings:
     """What both tasks take, apart from their channels. `MovableAntennaEnv` describes the fields."""
 
     system: System
+    _: KW_ONLY
     max_move: float = 0.25
     movable: str = "both"
     reward: str | None = None
