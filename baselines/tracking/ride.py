@@ -29,7 +29,7 @@ class Rig:
     """
 
     def __init__(self, system: System, motors: Motors, slot_s: float, max_move: float, movable: str) -> None:
-        settings = Settings(system, max_move=max_move, movable=movable)
+        settings = Settings(system=system, max_move=max_move, movable=movable)
         self.system, self.motors, self.slot_s, self.movable = system, motors, slot_s, movable
         self.max_move, self.limit = settings.max_move, min(settings.max_move, motors.reach(slot_s))
         self._moving = settings.movable_antennas
