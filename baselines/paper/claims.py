@@ -1,14 +1,12 @@
 """The paper's claims beside our values, each judged by a fixed rule."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from baselines.comparison.statistics import Interval, gain_interval
 from baselines.comparison.tables import csv_table, text_table
 from baselines.paper.study import PAPER_METHODS, Plan
-from baselines.paper.trials import Scores, Trial
-from ma_env import System
 from ma_env.checks import Array
 
 NAMES = {"ao": "MA", "tma": "TMA", "rma": "RMA", "upa": "UPA"}
@@ -44,17 +42,12 @@ class Claim:
     held: bool
 
 
-def judge(plan: Plan, scores: Mapping[Trial, Scores]) -> list[Claim]:
-    """The claims on figures 1 and 2, from the scores of a study that made both."""
-
-    def ee(method: str, **system: float) -> Array:
-        return scores[Trial(method, System(**system))]["ee"]  # type: ignore[arg-type]
+def judge(plan: Plan, ee: Callable[[str, str, float], Array]) -> list[Claim]:
+    """The claims on figures 1 and 2, from `Study.ee` of a study that made both."""
 
     def flat(text: str, methods: Sequence[str], axis: str, start: float, values: Sequence[float], unit: str) -> Claim:
         rises = {
-            f"{NAMES.get(name, name)}, {value:g} {unit}": gain_interval(
-                ee(name, **{axis: value}), ee(name, **{axis: start})
-            )
+            f"{NAMES.get(name, name)}, {value:g} {unit}": gain_interval(ee(name, axis, value), ee(name, axis, start))
             for name in methods
             for value in values
             if value > start
@@ -64,7 +57,7 @@ def judge(plan: Plan, scores: Mapping[Trial, Scores]) -> list[Claim]:
 
     claims = []
     for name, paper in PAPER_GAINS.items():
-        ours = gain_interval(ee("ao", region=GAIN_REGION), ee(name, region=GAIN_REGION))
+        ours = gain_interval(ee("ao", "region", GAIN_REGION), ee(name, "region", GAIN_REGION))
         text = f"MA over {NAMES[name]} at X = {GAIN_REGION} λ"
         claims.append(Claim(text, paper, ours, "", "gain", ours.low <= paper <= ours.high))
 
@@ -77,7 +70,7 @@ def judge(plan: Plan, scores: Mapping[Trial, Scores]) -> list[Claim]:
 
     leads = {
         f"{NAMES[better]}/{NAMES[worse]}, {dbm:g} dBm": gain_interval(
-            ee(better, p_max_dbm=dbm), ee(worse, p_max_dbm=dbm)
+            ee(better, "p_max_dbm", dbm), ee(worse, "p_max_dbm", dbm)
         )
         for better, worse in ORDER
         for dbm in plan.p_max_dbm

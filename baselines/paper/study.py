@@ -1,21 +1,27 @@
 """What `ma-env reproduce` measures: the plan, and the rows of data behind each of its six figures."""
 
 import dataclasses
+import functools
 import os
 import platform
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from baselines.comparison.report import Report
-from baselines.comparison.runner import compare
+from baselines.comparison.runner import Comparison, named_methods, run_comparisons
+from baselines.comparison.scoring import ChannelScorer
 from baselines.comparison.statistics import Interval, gain_interval, mean_interval
-from baselines.paper.trials import Scores, Trial, run_trials
+from baselines.paper.study_scoring import StudyScorer
 from baselines.placement.methods import METHODS, method
 from baselines.runs import user_code
 from baselines.runs.parallel import check_workers
 from baselines.runs.store import library_fingerprint, to_json, versions
+from baselines.runs.tasks import Progress
 from ma_env import RicianChannels, System, checks, load_channels
+from ma_env.checks import Array
 
 FORMAT = 1
 FIGURES = {1: "power", 2: "region", 3: "convergence", 4: "accuracy", 5: "time", 6: "angle-errors"}
@@ -83,79 +89,69 @@ class Study:
         jobs: int = 1,
         scheduler: str | None = None,
         store: str | os.PathLike[str] | None = None,
-        progress: Callable[[int, int], None] = lambda done, total: None,
+        progress: Progress | None = None,
     ) -> None:
         check_workers(jobs, scheduler)
         self.plan, self.policies, self._where = plan, dict(policies or {}), {"jobs": jobs, "scheduler": scheduler}
         self.figures = sorted({checks.one_of("a figure", figure, FIGURES) for figure in figures})
-        trials = [trial for figure in self.figures for _, trial in self._points(figure)]
-        timed = {name: name for name in (*METHODS, *YARDSTICKS)} | self.policies if 5 in self.figures else {}
-        test_set = load_channels("benchmark", plan.test_links) if timed else []
-        untimed_rows, timed_rows = plan.links * len(set(trials)), len(timed) * len(test_set)
+        points = {(figure, *place): each for figure in self.figures for place, each in self._points(figure).items()}
+        reports = run_comparisons(points.values(), jobs, scheduler, store, progress)
+        self.reports: dict[tuple[Any, ...], Report] = dict(zip(points, reports, strict=True))
+        self.report = self.reports.get((5,))
+        if failures := [line for report in reports for line in report.describe_failures()]:
+            raise ValueError(failures[0])
 
-        def report_from(offset: int) -> Callable[[int, int], None]:
-            return lambda done, _: progress(offset + done, untimed_rows + timed_rows)
+    def _points(self, figure: int) -> dict[tuple[Any, ...], Comparison]:
+        """A figure's comparisons, by what is varied and its value."""
+        plan, scorer = self.plan, StudyScorer(System(), self.plan.seed)
 
-        self.scores: dict[Trial, Scores] = run_trials(
-            trials, plan.links, plan.seed, self.policies, jobs, scheduler, store, report_from(0)
-        )
-        self.report: Report | None = None
-        if timed:
-            self.report = compare(
-                timed,
-                System(),
-                test_set,
-                seed=plan.seed,
-                jobs=jobs,
-                scheduler=scheduler,
-                store=store,
-                progress=report_from(untimed_rows),
-            )
-            if self.report.failures:
-                raise ValueError(self.report.describe_failures()[0])
+        def point(names: Iterable[str], scenario: str = "paper", **changes: Any) -> Comparison:
+            methods = named_methods({name: self.policies.get(name, name) for name in names})
+            channels = load_channels(scenario, plan.links, plan.seed)
+            return Comparison(methods, dataclasses.replace(scorer, **changes), channels)
 
-    def _points(self, figure: int) -> list[tuple[Row, Trial]]:
-        """A figure's trials, each with the columns that say where it lies."""
-        plan = self.plan
-        if figure in (1, 2):
-            axis, values = ("p_max_dbm", plan.p_max_dbm) if figure == 1 else ("region", plan.regions)
-            systems = {value: System(**{axis: value}) for value in values}  # type: ignore[arg-type]
-            return [({axis: x}, Trial(name, system)) for name in SWEPT_METHODS for x, system in systems.items()]
+        if figure == 1:
+            return {("p_max_dbm", x): point(SWEPT_METHODS, system=System(p_max_dbm=x)) for x in plan.p_max_dbm}
+        if figure == 2:
+            return {("region", x): point(SWEPT_METHODS, system=System(region=x)) for x in plan.regions}
         if figure == 3:
-            return [({}, Trial(name)) for name in PAPER_METHODS]
+            return {(): point(PAPER_METHODS)}
         if figure == 4:
-            conditions = [
-                *(("antennas", n, System(n_tx=n, n_rx=n), "paper") for n in plan.antennas),
-                *(("paths", paths, System(), f"paper:paths={paths}") for paths in plan.paths),
-                *(("k_factor", k, System(), f"paper:k_factor={k}") for k in plan.k_factors),
-            ]
-            return [
-                ({"varied": varied, "value": value}, Trial(name, system, scenario, samples=plan.samples))
-                for name in SAMPLED_METHODS
-                for varied, value, system, scenario in conditions
-            ]
-        if figure == 6:
-            names = [*list(self.policies)[:1], *MISLED_METHODS]
-            return [({"error_deg": e}, Trial(name, error_deg=e)) for name in names for e in plan.errors_deg]
-        return []
+            sampled = functools.partial(point, SAMPLED_METHODS, samples=plan.samples)
+            return (
+                {("antennas", n): sampled(system=System(n_tx=n, n_rx=n)) for n in plan.antennas}
+                | {("paths", paths): sampled(f"paper:paths={paths}") for paths in plan.paths}
+                | {("k_factor", k): sampled(f"paper:k_factor={k}") for k in plan.k_factors}
+            )
+        if figure == 5:
+            timed = named_methods({name: name for name in (*METHODS, *YARDSTICKS)} | self.policies)
+            test_set = load_channels("benchmark", plan.test_links)
+            return {(): Comparison(timed, ChannelScorer(System(), plan.seed), test_set)}
+        names = [*list(self.policies)[:1], *MISLED_METHODS]
+        return {("error_deg", error): point(names, error_deg=error) for error in plan.errors_deg}
+
+    def ee(self, method: str, axis: str, value: float) -> Array:
+        """A method's EE on each channel, at one point of figure 1 or 2."""
+        return _scores(self.reports[1 if axis == "p_max_dbm" else 2, axis, value], method, "ee")
 
     def rows(self, figure: int) -> list[Row]:
         """The data of one figure. A column with _low and _high beside it has a 95% interval; gains are fractions."""
         checks.one_of("a figure", figure, self.figures)
         if figure == 5:
             return self._time_rows()
+        reports = {place[1:]: report for place, report in self.reports.items() if place[0] == figure}
         rows = []
-        for place, trial in self._points(figure):
-            own, upa = self.scores[trial], self.scores[dataclasses.replace(trial, method="upa")]
-            rows += [{"method": trial.method} | place | columns for columns in _measures(figure, own, upa)]
+        for name in next(iter(reports.values())).summary:
+            for place, report in reports.items():
+                where = zip(("varied", "value"), place, strict=True) if figure == 4 else [place] * bool(place)
+                rows += [{"method": name} | dict(where) | columns for columns in _measures(figure, report, name)]
         return [row | {"channels": self.plan.links} for row in rows]
 
     def _time_rows(self) -> list[Row]:
         assert self.report is not None
         rows = []
         for name, summary in self.report.summary.items():
-            own = [row for row in self.report.rows if row.method == name]
-            ee, upa, seconds = ([getattr(row, key) for row in own] for key in ("ee", "upa_ee", "seconds"))
+            ee, upa, seconds = (_scores(self.report, name, key) for key in ("ee", "upa_ee", "seconds"))
             rows.append(
                 {"method": name}
                 | _against_upa(ee, upa)
@@ -186,20 +182,30 @@ class Study:
         return to_json(document, indent=1) + "\n"
 
 
-def _measures(figure: int, own: Scores, upa: Scores) -> list[Row]:
-    """The measured columns of one trial: one row, or in figure 3 one for each iteration."""
+def _scores(report: Report, method: str, name: str) -> Array:
+    """One field of a method's rows. A history that ends early stays at its last value."""
+    values = [getattr(row, name) for row in report.rows if row.method == method]
+    if name == "history":
+        length = max(map(len, values))
+        values = [history + history[-1:] * (length - len(history)) for history in values]
+    return np.array(values, dtype=float)
+
+
+def _measures(figure: int, report: Report, method: str) -> list[Row]:
+    """The measured columns of one method at one point: one row, or in figure 3 one for each iteration."""
+    own, upa = (functools.partial(_scores, report, name) for name in (method, "upa"))
     if figure == 3:
-        return [{"iteration": number} | _against_upa(ee, upa["ee"]) for number, ee in enumerate(own["history"].T)]
+        return [{"iteration": number} | _against_upa(ee, upa("ee")) for number, ee in enumerate(own("history").T)]
     if figure == 4:
         return [
-            _columns("ee", mean_interval(own["ee"]))
-            | _columns("monte_carlo_ee", mean_interval(own["monte_carlo_ee"]))
-            | _columns("relative_error", gain_interval(own["ee"], own["monte_carlo_ee"]))
+            _columns("ee", mean_interval(own("ee")))
+            | _columns("monte_carlo_ee", mean_interval(own("monte_carlo_ee")))
+            | _columns("relative_error", gain_interval(own("ee"), own("monte_carlo_ee")))
         ]
     if figure == 6:
-        corrected = _columns("gain_with_true_covariance", gain_interval(own["ee"], upa["ee"]))
-        return [_against_upa(own["ee_as_planned"], upa["ee_as_planned"]) | corrected]
-    return [_against_upa(own["ee"], upa["ee"])]
+        corrected = _columns("gain_with_true_covariance", gain_interval(own("ee"), upa("ee")))
+        return [_against_upa(own("ee_as_planned"), upa("ee_as_planned")) | corrected]
+    return [_against_upa(own("ee"), upa("ee"))]
 
 
 def _against_upa(ee: Any, upa_ee: Any) -> Row:

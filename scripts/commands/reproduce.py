@@ -62,7 +62,7 @@ def reproduce(
             contents[f"{stem}.csv"] = csv_table(list(rows[0]), (list(row.values()) for row in rows))
             contents[f"{stem}.json"] = done.record(number)
             contents[f"{stem}.png"], contents[f"{stem}.pdf"] = png_and_pdf(number, rows)
-        verdicts = claims.judge(plan, done.scores) if with_claims else []
+        verdicts = claims.judge(plan, done.ee) if with_claims else []
         if verdicts:
             contents[CLAIMS] = claims.claims_csv(verdicts, plan)
         for name, content in contents.items():

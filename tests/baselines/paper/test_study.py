@@ -13,7 +13,7 @@ import ma_env
 from baselines import Solution, solve
 from baselines.paper.claims import claims_csv, claims_table, judge
 from baselines.paper.study import YARDSTICKS, Plan, Study
-from baselines.paper.trials import Trial, run_trials, with_angle_errors
+from baselines.paper.study_scoring import with_angle_errors
 from baselines.placement.methods import METHODS, method
 from ma_env.model.channel import ANGLES
 
@@ -109,21 +109,22 @@ def test_the_record_is_enough_to_run_again(study):
     assert json.loads(study.record(6))["settings"]["methods"]["ao"]["delta_t"] == 0.02
 
 
-def test_stored_work_is_used_only_for_the_same_seed_policy_and_trial(tmp_path):
-    def already_done(seed=0, policy=POLICY, **trial):
-        reports = []
-        trials, policies = [Trial("policy", **trial)], {"policy": policy}
-        run_trials(trials, 5, seed, policies, folder=tmp_path, progress=lambda done, _: reports.append(done))
+def test_stored_work_is_used_only_for_the_same_seed_policy_and_error(tmp_path, monkeypatch):
+    monkeypatch.setattr("baselines.paper.study.MISLED_METHODS", [])
+
+    def already_done(policy=POLICY, **changes):
+        reports, plan = [], dataclasses.replace(PLAN, **changes)
+        Study(plan, [6], {"policy": policy}, store=tmp_path, progress=lambda done, _: reports.append(done))
         return reports[0]
 
-    assert [already_done(), already_done()] == [0, 5]
-    assert already_done(seed=1) == already_done(policy=method("upa")) == already_done(error_deg=1) == 0
-    assert already_done(system=ma_env.System(region=3)) == already_done(scenario="paper:paths=2") == 0
+    assert [already_done(), already_done(), already_done(errors_deg=(0, 1))] == [0, 4, 2]
+    assert already_done(seed=1) == already_done(policy=method("upa")) == 0
 
 
 @pytest.mark.parametrize("figure", [5, 6])
 def test_an_infeasible_policy_stops_the_study_by_name(figure, monkeypatch):
-    monkeypatch.setattr("baselines.paper.study.METHODS", ["upa"])
+    for names in ("METHODS", "MISLED_METHODS"):
+        monkeypatch.setattr(f"baselines.paper.study.{names}", ["upa"])
     crowded = {"crowded": lambda system, channel, seed: Solution(np.zeros((4, 2)), np.zeros((4, 2)))}
     with pytest.raises(ValueError, match=r"crowded failed on .*'0'"):
         Study(PLAN, [figure], crowded)
@@ -134,13 +135,7 @@ def verdicts(change=lambda name, system: 1.0):
     plan, rng = Plan(), np.random.default_rng(0)
     strength, noise = rng.uniform(0.5, 1.5, plan.links), np.resize([0.99, 1.01], plan.links)
     levels = {"ao": 1.146 * noise, "tma": 1.146 / 1.073, "rma": 1.146 / 1.071, "upa": 1, "search": 1.2}
-    systems = [ma_env.System(p_max_dbm=dbm) for dbm in plan.p_max_dbm] + [ma_env.System(region=x) for x in plan.regions]
-    scores = {
-        Trial(name, system): {"ee": strength * level * change(name, system)}
-        for name, level in levels.items()
-        for system in systems
-    }
-    return judge(plan, scores)
+    return judge(plan, lambda name, axis, value: strength * levels[name] * change(name, {axis: value}))
 
 
 @pytest.mark.parametrize(
@@ -158,7 +153,7 @@ def verdicts(change=lambda name, system: 1.0):
     ],
 )
 def test_each_claim_falls_by_its_own_rule_alone(name, system, factor, broken):
-    claims = verdicts(lambda *trial: factor if trial == (name, ma_env.System(**system)) else 1)
+    claims = verdicts(lambda *trial: factor if trial == (name, system) else 1)
     assert [claim.text for claim in claims if not claim.held] == [broken] * bool(broken)
 
 
