@@ -3,123 +3,100 @@
 import ast
 import contextlib
 import hashlib
-import site
+import inspect
+import io
 import sys
-import sysconfig
 import types
+import uuid
 from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
-import numpy as np
 
 _OUR_PACKAGES = ("ma_env", "baselines", "agents", "ma_env_cli")
-_ATOMS = (type(None), bool, int, float, complex, str, bytes, np.generic)
+_STANDARD_LIBRARY = Path(ast.__file__).parent
+_BY_NAME = (type, types.FunctionType, types.ModuleType)
 
 
 def fingerprint(method: Any) -> str:
     """A hash of a callable's code and state, the same in every process.
 
-    It covers the code, defaults, closures, attributes and arrays that the callable reaches, and the user's source
-    files that define them or that those import. An object with a text attribute `fingerprint` speaks for its own state.
+    It covers all that would be pickled to send the callable away, and the user's source files that define it or that
+    those import. An object with a text attribute `fingerprint` speaks for its own state.
     """
-    digest = hashlib.sha256()
-    seen: dict[int, tuple[int, Any]] = {}  # holds each object, so that no other takes its id
-    pending = [method]
-    while pending:
-        value = pending.pop()
-        if isinstance(value, _ATOMS):
-            digest.update(value if isinstance(value, bytes) else ascii(value).encode())
-        elif id(value) in seen:
-            digest.update(f"again {seen[id(value)][0]}".encode())
-        else:
-            if not isinstance(value, tuple | frozenset):  # whether equal constants are one object is up to Python
-                seen[id(value)] = len(seen), value
-            parts = _parts(value)
-            digest.update(f"{type(value).__name__} of {len(parts)}".encode())
-            pending.extend(parts)
-        digest.update(b"\0")
-    return digest.hexdigest()[:24]
+    pickled = io.BytesIO()
+    try:
+        with _users_modules_by_value():
+            (pickler := _StablePickler(pickled)).dump(method)
+    except Exception:  # nested too deeply to be told from any other, so it matches no stored work
+        return uuid.uuid4().hex
+    files = dict.fromkeys(file for module in pickler.modules for file in _source_files(module))
+    return hashlib.sha256(b"\0".join([pickled.getvalue(), *(file.read_bytes() for file in files)])).hexdigest()[:24]
 
 
 def pack(method: Any) -> bytes:
     """Pickle a callable with the user's own modules inside, because a worker may lack them or hold older ones."""
-    already = cloudpickle.list_registry_pickle_by_value()
-    modules = [module for module in list(sys.modules.values()) if _is_users(module)]
-    modules = [m for m in modules if m.__name__ not in already and sys.modules.get(m.__name__) is m]
-    try:
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        with contextlib.suppress(Exception):
-            return cloudpickle.dumps(method)
-    finally:
-        for module in set(modules):
-            cloudpickle.unregister_pickle_by_value(module)
+    with _users_modules_by_value(), contextlib.suppress(Exception):
+        return cloudpickle.dumps(method)
     return cloudpickle.dumps(method)  # a module holds something like a lock, so the worker has to import it
 
 
-def _parts(value: Any) -> list[Any]:
-    """What `value` consists of."""
-    if type(value) in (list, tuple):
-        return list(value)
-    if type(value) in (dict, types.MappingProxyType):
-        return list(value.items())
-    if isinstance(value, set | frozenset):
-        return sorted(value, key=repr)
-    if isinstance(value, types.CodeType):
-        return [value.co_code, value.co_consts, value.co_names]
-    if isinstance(value, types.ModuleType):
-        # A script's or notebook's other variables are not its methods' business.
-        members = _members(value) if _is_users(value) and value.__name__ != "__main__" else {}
-        return [value.__name__, members, *(file.read_bytes() for file in _source_files(value))]
-    if isinstance(value, types.FunctionType):
-        return _function_parts(value)
-    if isinstance(value, type):
-        module = sys.modules.get(value.__module__)
-        own = [value.__bases__, _members(value)] if _is_users(module) else []
-        return [value.__qualname__, module, *own]
-    try:
-        return _object_parts(value)
-    except Exception:  # a lock, an open file: nothing that decides a layout
-        return []
+@contextlib.contextmanager
+def _users_modules_by_value() -> Iterator[None]:
+    already = cloudpickle.list_registry_pickle_by_value()
+    modules = [
+        m for name, m in list(sys.modules.items()) if _is_users(m) and m.__name__ == name and name not in already
+    ]
+    with contextlib.ExitStack() as undo:
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+            undo.callback(cloudpickle.unregister_pickle_by_value, module)
+        yield
 
 
-def _members(owner: Any) -> dict[str, Any]:
-    return {name: value for name, value in vars(owner).items() if not name.startswith("__") or callable(value)}
+class _StablePickler(cloudpickle.Pickler):
+    """Writes stand-ins for what differs between processes, or cannot be pickled. Nothing ever loads its output."""
 
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.modules: dict[Any, None] = {}
 
-def _function_parts(function: types.FunctionType) -> list[Any]:
-    module = sys.modules.get(function.__module__)
-    parts = [function.__qualname__, module, function.__code__, function.__defaults__, function.__kwdefaults__]
-    for cell in function.__closure__ or ():
-        with contextlib.suppress(ValueError):  # not assigned yet
-            parts.append(cell.cell_contents)
-    if module is None or _is_users(module):
-        parts += [function.__globals__[name] for name in _names(function.__code__) if name in function.__globals__]
-    return parts
+    def persistent_id(self, value: Any) -> Any:
+        """Python decides a set's order, whether equal constants are one object, and which submodules are loaded."""
+        if isinstance(value, set | frozenset):
+            return sorted(value, key=repr)
+        if type(value) is list and all(map(inspect.ismodule, value)):
+            return ()
+        return ascii(value) if type(value) is str else list(value) if type(value) is tuple else None
 
+    def reducer_override(self, value: Any) -> Any:
+        try:
+            if (parts := self._stand_in(value)) is None:
+                if isinstance(value, _BY_NAME):
+                    return super().reducer_override(value)
+                reduce = self.dispatch_table.get(type(value), lambda value: value.__reduce_ex__(4))
+                return NotImplemented if isinstance(recipe := reduce(value), str) else recipe
+        except Exception:  # a lock, an open file: nothing that decides a layout
+            parts = []
+        return list, (), None, iter(parts)
 
-def _names(code: types.CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _names(constant)
-
-
-def _object_parts(value: Any) -> list[Any]:
-    if isinstance(value, types.MethodType):
-        return [value.__func__, value.__self__]
-    if isinstance(getattr(value, "fingerprint", None), str):
-        return [type(value), value.fingerprint]
-    if hasattr(value, "__wrapped__"):  # cached and compiled functions
-        return [value.__wrapped__]
-    if hasattr(value, "__array__"):
-        array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
-        return [array.shape, array.dtype.str, array.tolist() if array.dtype.hasobject else array.tobytes()]
-    recipe = value.__reduce_ex__(4)
-    return [recipe] if isinstance(recipe, str) else [list(p) if isinstance(p, Iterator) else p for p in recipe]
+    def _stand_in(self, value: Any) -> list[Any] | None:
+        if isinstance(value, _BY_NAME):
+            self.modules[module := inspect.getmodule(value)] = None
+            if inspect.isfunction(value) or not _is_users(module):
+                return None
+            # A script's or notebook's other variables are not its methods' business.
+            members = {} if value is sys.modules["__main__"] else vars(value)
+            own = {name: member for name, member in members.items() if not name.startswith("__") or callable(member)}
+            return [value.__name__, getattr(value, "__bases__", ()), own]
+        if inspect.iscode(value):  # without its place: a notebook's cells have new file names in every session
+            return [value.co_code, value.co_consts, value.co_names]
+        if isinstance(getattr(value, "fingerprint", None), str):
+            return [type(value), value.fingerprint]
+        if hasattr(value, "__wrapped__") and not inspect.ismethod(value):  # cached and compiled functions
+            return [value.__wrapped__]
+        return [value.detach().cpu().numpy()] if hasattr(value, "detach") else None  # torch would write an address
 
 
 def _source_files(module: types.ModuleType) -> list[Path]:
@@ -141,14 +118,14 @@ def _imported_files(file: Path) -> Iterator[Path]:
         if not isinstance(node, ast.Import | ast.ImportFrom):
             continue
         level, package = getattr(node, "level", 0), getattr(node, "module", None)
-        roots = list(file.parents[level - 1 : level]) if level else [Path(entry).resolve() for entry in sys.path]
+        roots = list(file.parents[level - 1 : level]) if level else [Path(entry).absolute() for entry in sys.path]
         for alias in node.names:
             parts = f"{package}.{alias.name}".split(".") if package else alias.name.split(".")
             if not level and parts[0] in _OUR_PACKAGES:
                 continue
             stems = [root.joinpath(*parts[: end + 1]) for root in roots for end in range(len(parts))]
             candidates = [path for stem in stems for path in (stem.with_suffix(".py"), stem / "__init__.py")]
-            yield from (path for path in candidates if not _is_installed(str(path)) and path.is_file())
+            yield from (path for path in candidates if not _is_installed(path) and path.is_file())
 
 
 def _file(module: Any) -> Path | None:
@@ -161,14 +138,8 @@ def _is_users(module: Any) -> bool:
     if type(module) is not types.ModuleType or module.__name__.partition(".")[0] in _OUR_PACKAGES:
         return False
     file = _file(module)
-    return module.__name__ == "__main__" or (file is not None and file.is_absolute() and not _is_installed(str(file)))
+    return module.__name__ == "__main__" or (file is not None and file.is_absolute() and not _is_installed(file))
 
 
-def _is_installed(file: str) -> bool:
-    return file.startswith(_installation_folders())
-
-
-@cache
-def _installation_folders() -> tuple[str, ...]:
-    folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    return tuple(str(form) for folder in folders for form in (Path(folder), Path(folder).resolve()))
+def _is_installed(file: Path) -> bool:
+    return bool({"site-packages", "dist-packages"} & set(file.parts)) or file.is_relative_to(_STANDARD_LIBRARY)
