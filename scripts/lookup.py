@@ -7,7 +7,6 @@ import inspect
 import os
 import re
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,23 +18,6 @@ from ma_env.options import parse_options
 _IMPORT_PATH = re.compile(r"(?P<module>\w+(?:\.\w+)*):(?P<attribute>\w+(?:\.\w+)*)")
 _DOTTED_PATH = re.compile(r"(?P<module>\w+(?:\.\w+)*)\.(?P<attribute>\w+)")
 _FILE_PATH = re.compile(r"(?P<file>.+\.py):(?P<attribute>\w+(?:\.\w+)*)")
-
-
-class WithOptions:
-    """A method with some of its keywords set. Its `solve_many`, if it has one, gets them too."""
-
-    def __init__(self, method: Callable[..., Any], options: dict[str, Any]) -> None:
-        self.method, self.options = method, options
-        if hasattr(method, "solve_many"):
-            self.solve_many = functools.partial(method.solve_many, **options)
-
-    def __call__(self, system: Any, channel: Any, seed: int = 0) -> Any:
-        return self.method(system, channel, seed, **self.options)
-
-    def __getattr__(self, name: str) -> Any:
-        if name == "trained_on":
-            return self.method.trained_on  # type: ignore[attr-defined]
-        raise AttributeError(name)
 
 
 def find_method(text: str) -> Any:
@@ -54,7 +36,19 @@ def find_method(text: str) -> Any:
     _check_call(name, found, options)
     if is_policy:
         check_options(**options)
-    return WithOptions(found, options) if options else found
+    return _with_options(found, options)
+
+
+def _with_options(method: Any, options: dict[str, Any]) -> Any:
+    """The method with some of its keywords set. Its `solve_many`, if it has one, gets them too."""
+    if not options:
+        return method
+    bound: Any = functools.partial(method, **options)
+    if hasattr(method, "solve_many"):
+        bound.solve_many = functools.partial(method.solve_many, **options)
+    if hasattr(method, "trained_on"):
+        bound.trained_on = method.trained_on
+    return bound
 
 
 def _is_policy_path(name: str) -> bool:

@@ -11,23 +11,17 @@ import numpy as np
 from baselines.comparison.report import Report, Row
 from baselines.comparison.tables import csv_table, printable, text_table
 from baselines.runs.store import json_document, versions
-from ma_env import checks
 from ma_env.atomic import atomic_path, write_atomically
 from ma_env.channels.formats.names import array_text
 from ma_env.checks import Array
 from ma_env.model.evaluation import evaluate
 from ma_env.model.geometry import planar_layouts
+from ma_env.model.route import LIGHT_SPEED
 
 FORMAT = 1
 PICTURES = "link-" + "[0-9]" * 6 + ".png"
 FILES = ("layouts.csv", "layouts.json", "layouts.mat", PICTURES)
 SCORES = ("ee_before", "ee_after", "rate", "transmit_power")
-LIGHT_SPEED = 299.792458  # in mm × GHz
-
-
-def wavelength_mm(frequency_ghz: float) -> float:
-    """The wavelength at a carrier frequency. A value that can only be in Hz or kHz is refused."""
-    return LIGHT_SPEED / checks.real_number("frequency_ghz", frequency_ghz, low=1e-3, high=1e4)
 
 
 class Layouts:
@@ -41,7 +35,7 @@ class Layouts:
     def __init__(self, report: Report, frequency_ghz: float | None = None) -> None:
         self.report, self.frequency_ghz = report, frequency_ghz
         (self.method,) = report.summary
-        self.units = {"": 1.0} | ({} if frequency_ghz is None else {"_mm": wavelength_mm(frequency_ghz)})
+        self.units = {"": 1.0} | ({} if frequency_ghz is None else {"_mm": 1000 * LIGHT_SPEED / frequency_ghz})
         ends = {"tx": report.system.n_tx, "rx": report.system.n_rx}
         self.position_shapes = {end + unit: (antennas, 2) for unit in self.units for end, antennas in ends.items()}
         self.links = [self._link(row) for row in report.rows]

@@ -1,5 +1,6 @@
 """Means and gains with 95% intervals."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -7,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 CONFIDENCE = 0.95
-RESAMPLES = 9999
 
 
 class Interval(NamedTuple):
@@ -47,8 +47,8 @@ def bootstrap_interval(samples: ArrayLike, trim: float = 0.0) -> Interval:
     estimate = float(stats.trim_mean(values, trim))
     if values.size == 1:
         return Interval(estimate, math.nan, math.nan)
-    resampled = stats.trim_mean(np.random.default_rng(0).choice(values, (RESAMPLES, values.size)), trim, axis=1)
-    low, high = np.quantile(resampled, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])
+    trimmed, rng = functools.partial(stats.trim_mean, proportiontocut=trim), np.random.default_rng(0)
+    low, high = stats.bootstrap([values], trimmed, method="percentile", random_state=rng).confidence_interval
     return Interval(estimate, float(low), float(high))
 
 

@@ -38,9 +38,10 @@ def optimize(
     import baselines
     import ma_env
     from baselines.comparison import layouts
+    from ma_env.model.route import check_frequency
 
     if frequency_ghz is not None:
-        layouts.wavelength_mm(frequency_ghz)  # refuses a bad value before any work
+        check_frequency(frequency_ghz)
     found = arguments.find_method(method)
     channels = ma_env.load_channels(source, links, seed)
     if out is not None:
