@@ -1,11 +1,13 @@
-"""Methods that do not learn, and the comparison of any methods."""
+"""Methods and controllers that do not learn, and the comparison of any methods."""
 
 from baselines.comparison.report import Report
 from baselines.comparison.runner import compare
 from baselines.placement.methods import solve
+from baselines.placement.projection import project
 from baselines.placement.solution import Solution
+from baselines.tracking.trip import Trip, track
 from ma_env.moved import keep_old_names
 
-__all__ = ["Report", "Solution", "compare", "solve"]
+__all__ = ["Report", "Solution", "Trip", "compare", "project", "solve", "track"]
 
 keep_old_names(__name__)

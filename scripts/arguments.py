@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ma_env_cli.output import Format
+from ma_env_cli.output import Format, SummaryFormat, encode_for
 
 if TYPE_CHECKING:
     from ma_env import Motors, Route
@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 Command = Callable[..., None]
 TRACKING = "Tracking"  # the panel of the help
 
-FormatOption = Annotated[Format, typer.Option("--format", help="How to print the result.")]
+FormatOption = Annotated[Format, typer.Option("--format", help="How to print the result.", callback=encode_for)]
+SummaryFormatOption = Annotated[
+    SummaryFormat, typer.Option("--format", help="How to print the result.", callback=encode_for)
+]
 Seed = Annotated[int, typer.Option(min=0, help="The seed of everything that is random.")]
 Channels = Annotated[
     str, typer.Option(help="The test set, a scenario such as paper:paths=8 or cdl-c, or a file.", metavar="SOURCE")
@@ -46,7 +49,7 @@ MaxMove = Annotated[float, typer.Option(help="The longest move in a slot, in wav
 Movable = Annotated[str, typer.Option(help="The ends that may move: both, tx or rx.", rich_help_panel=TRACKING)]
 
 # The fields of ma_env.System and their defaults, repeated so that --help need not import it. A test ties the two.
-SYSTEM_OPTIONS: dict[str, tuple[float, str]] = {
+SYSTEM_OPTIONS: dict[str, tuple[float | str, str]] = {
     "n_tx": (4, "Transmit antennas."),
     "n_rx": (4, "Receive antennas."),
     "region": (2.0, "The side of each end's square, in wavelengths."),
@@ -56,6 +59,7 @@ SYSTEM_OPTIONS: dict[str, tuple[float, str]] = {
     "p_static_dbm": (40.0, "The static power."),
     "noise_dbm": (-80.0, "The noise power."),
     "amplifier_factor": (5.0, "Watts drawn for each watt sent."),
+    "objective": ("ee", "What to maximise: ee or rate."),
 }
 
 
@@ -127,3 +131,10 @@ def find_method(text: str) -> Any:
     from ma_env_cli.lookup import find_method
 
     return find_method(text)
+
+
+def find_controller(text: str) -> Any:
+    """The controller that `text` names: one of ours, a policy, your own, or a method with `every=` and `pays=`."""
+    from ma_env_cli.lookup import find_controller
+
+    return find_controller(text)

@@ -7,14 +7,19 @@ import inspect
 import os
 import re
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import agents
-from agents.policy.rollouts import check_options
+from agents.policy.rollouts import PolicyMethod, check_options
+from baselines.comparison.scoring import refuse_controller
 from baselines.placement import methods
+from baselines.tracking.controllers import CONTROLLERS, REPLANNING_OPTIONS, controller
+from baselines.tracking.ride import Controller
 from ma_env.options import parse_options
 
+POLICIES = agents.SHIPPED
 _IMPORT_PATH = re.compile(r"(?P<module>\w+(?:\.\w+)*):(?P<attribute>\w+(?:\.\w+)*)")
 _DOTTED_PATH = re.compile(r"(?P<module>\w+(?:\.\w+)*)\.(?P<attribute>\w+)")
 _FILE_PATH = re.compile(r"(?P<file>.+\.py):(?P<attribute>\w+(?:\.\w+)*)")
@@ -25,18 +30,49 @@ def find_method(text: str) -> Any:
 
     The name is tried as a baseline, a shipped policy, a policy's folder, and then as a callable's import path.
     """
-    name, options = parse_options(text)
-    if name in methods.METHODS:
-        return methods.method(text)
+    name = parse_options(text)[0]
+    is_ours = name in methods.METHODS or name in CONTROLLERS
+    found = text if is_ours else _load(text, methods.METHODS)
+    refuse_controller(text, found)
+    return methods.method(text) if is_ours else _static_method(name, found, parse_options(text, found)[1])
+
+
+def find_controller(text: str) -> Controller:
+    """The same for routes. A user's class is made with the options, and a static method takes `every` and `pays`."""
+    name = parse_options(text)[0]
+    if name in methods.METHODS or name in CONTROLLERS:
+        return controller(text)
+    found = _load(text, CONTROLLERS | methods.METHODS)
+    options = parse_options(text, found if callable(found) else None)[1]
+    if isinstance(found, type):
+        try:
+            with contextlib.redirect_stdout(sys.stderr):
+                found, options = found(**options), {}
+        except Exception as error:
+            raise TypeError(f"controller {text!r} cannot be made: {type(error).__name__}: {error}") from error
+    if hasattr(found, "step") or getattr(found, "task", None) == "tracking":
+        return controller(found, **options)
+    if "movable" in options:
+        raise ValueError(f"{text!r}: on routes, movable is the same for all controllers: give it as --movable")
+    schedule = {key: options.pop(key) for key in REPLANNING_OPTIONS if key in options}
+    return controller(_static_method(name, found, options), **schedule)
+
+
+def _load(text: str, baselines: Iterable[str]) -> Any:
+    """A policy, or whatever an import path leads to."""
+    name = parse_options(text)[0]
+    known = [*baselines, *POLICIES]
     head, _, rest = name.partition(":")
-    if rest and head in (*methods.METHODS, *agents.SHIPPED) and not Path(f"{head}.py").exists():
+    if rest and head in known and not Path(f"{head}.py").exists():
         raise ValueError(f"method {text!r}: an option is written key=value, not {rest!r}")
-    is_policy = name in agents.SHIPPED or _is_policy_path(name)
-    found = agents.load(name) if is_policy else _import(name)
-    _check_call(name, found, options)
-    if is_policy:
+    return agents.load(name) if name in POLICIES or _is_policy_path(name) else _import(name, known)
+
+
+def _static_method(name: str, method: Any, options: dict[str, Any]) -> Any:
+    _check_call(name, method, options)
+    if isinstance(method, PolicyMethod):
         check_options(**options)
-    return _with_options(found, options)
+    return _with_options(method, options)
 
 
 def _with_options(method: Any, options: dict[str, Any]) -> Any:
@@ -57,7 +93,7 @@ def _is_policy_path(name: str) -> bool:
     return bool(name) and (path.is_dir() or (len(path.parts) > 1 and not is_code))
 
 
-def _import(name: str) -> Any:
+def _import(name: str, known: list[str]) -> Any:
     if match := _FILE_PATH.fullmatch(name):
         file = Path(match["file"]).expanduser().resolve()
         if not file.is_file():
@@ -67,7 +103,7 @@ def _import(name: str) -> Any:
         folder, module_name = os.getcwd(), match["module"]
     else:
         raise ValueError(
-            f"unknown method {name!r}; choose from {', '.join([*methods.METHODS, *agents.SHIPPED])}, "
+            f"unknown method {name!r}; choose from {', '.join(known)}, "
             "a policy's folder, or your own as module:function"
         )
     if folder not in sys.path:

@@ -22,6 +22,22 @@ class Format(enum.StrEnum):
     json = "json"
 
 
+class SummaryFormat(enum.StrEnum):
+    """Those of a comparison, which may go into a paper."""
+
+    table = "table"
+    csv = "csv"
+    json = "json"
+    latex = "latex"
+
+
+def encode_for(form: str) -> str:
+    """A table is for the terminal, in its encoding. Any other form is for programs, and is UTF-8 everywhere."""
+    if form != Format.table and hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    return form
+
+
 def say(message: str) -> None:
     """Print one line on standard error, with control codes written out."""
     line = " ".join(message.splitlines())
@@ -67,16 +83,16 @@ def table_width() -> int | None:
     return shutil.get_terminal_size().columns if sys.stdout.isatty() or "COLUMNS" in os.environ else None
 
 
-def show(result: Any, form: Format) -> None:
-    """Print a result that has `table`, `to_csv` and `to_json` on standard output."""
+def show(result: Any, form: Format | SummaryFormat) -> None:
+    """Print a result that has `table`, and `to_csv`, `to_json` and so on, on standard output."""
     from baselines.comparison.tables import printable
 
-    if form is Format.csv:
+    if form == Format.csv:
         text = result.to_csv().removesuffix("\n")
         if sys.stdout.isatty():  # a pipe gets names exactly, but their control codes must not steer a terminal
             text = "\n".join(map(printable, text.split("\n")))
     else:
-        text = result.table(table_width()) if form is Format.table else result.to_json()
+        text = result.table(table_width()) if form == Format.table else getattr(result, f"to_{form}")()
     print(text, flush=True)
 
 

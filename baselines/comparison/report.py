@@ -1,139 +1,31 @@
-"""What a comparison found: a row for each method and channel, a summary of each method, and their printed forms."""
+"""What a comparison found, and its printed and saved forms."""
 
 import dataclasses
 import math
 import os
 import textwrap
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from baselines.comparison.statistics import Interval, gain_interval
-from baselines.comparison.tables import csv_table, printable, text_table
+from baselines.comparison import columns
+from baselines.comparison.columns import FORESIGHT_MARK, Columns
+from baselines.comparison.rows import LeftOut, Row, Summary
+from baselines.comparison.tables import csv_file, csv_table, latex_table, printable, text_table
 from baselines.runs.store import json_document, versions
 from ma_env.atomic import write_atomically
-from ma_env.checks import Array
-from ma_env.model.channel import Channel
+from ma_env.model.route import Motors
 from ma_env.model.system import System
 
 FORMAT = 1
 FILES = ("summary.csv", "rows.csv", "report.json")
 FAILURES_SHOWN = 10  # for each method, in messages; the rows hold them all
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Row:
-    """One method on one channel. If the method failed there, `error` says how, and the scores are None.
-
-    Attributes:
-        method: The method's name.
-        index: The channel's place among the report's channels.
-        channel: The channel's name.
-        ee, rate, transmit_power: At the layout's optimal covariance, in bit/s/Hz/W, bit/s/Hz and W.
-        upa_ee: The EE of the planar arrays on this channel.
-        best_known: The best EE known, for the default system on the test set.
-        monte_carlo_ee, monte_carlo_error: The sampled EE and its standard error, if they were asked for.
-        evaluations: The method's own count, if it gives one.
-        seconds: The time of the call after a warm-up, or this channel's share of it if `batched`.
-        batched: Whether the answer came through `solve_many`.
-        resumed: Whether the row, with its time, comes from an earlier run's store.
-        tx, rx: (N, 2) and (M, 2) positions, in wavelengths.
-    """
-
-    method: str
-    index: int
-    channel: str
-    ee: float | None = None
-    rate: float | None = None
-    transmit_power: float | None = None
-    upa_ee: float
-    best_known: float | None = None
-    monte_carlo_ee: float | None = None
-    monte_carlo_error: float | None = None
-    evaluations: int | None = None
-    seconds: float | None = None
-    batched: bool = False
-    resumed: bool = False
-    error: str | None = None
-    tx: Array | None = field(default=None, repr=False)
-    rx: Array | None = field(default=None, repr=False)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Summary:
-    """One method over all channels. After any failure its means are None: a mean of the rest would flatter it.
-
-    Attributes:
-        method: The method's name.
-        channels, failed: How many channels there are, and on how many it failed.
-        mean_ee: In bit/s/Hz/W.
-        gain_over_upa, gain_over_ao: The ratio of mean EEs less 1, with its paired 95% interval. The second needs
-            "ao", with its default options, among the methods.
-        share_of_best_known: The mean EE over the mean best known EE, if every channel has one.
-        monte_carlo_ee, monte_carlo_error: The mean sampled EE, and the standard error that sampling leaves in it.
-        evaluations, seconds: The means for one channel.
-        batched: Whether all times were taken through `solve_many`.
-        resumed: The rows, and so the times, that come from an earlier run.
-    """
-
-    method: str
-    channels: int
-    failed: int
-    mean_ee: float | None = None
-    gain_over_upa: Interval | None = None
-    gain_over_ao: Interval | None = None
-    share_of_best_known: float | None = None
-    monte_carlo_ee: float | None = None
-    monte_carlo_error: float | None = None
-    evaluations: float | None = None
-    seconds: float | None = None
-    batched: bool = False
-    resumed: int = 0
-
-
-def summarise(rows: list[Row], ao: str | None) -> dict[str, Summary]:
-    """Summarise each method's rows. `ao` names the method that is the paper's algorithm."""
-    names = dict.fromkeys(row.method for row in rows)
-    ao_ee = _column([row for row in rows if row.method == ao], "ee")
-    return {name: _summary([row for row in rows if row.method == name], ao_ee) for name in names}
-
-
-def _summary(rows: list[Row], ao_ee: Array | None) -> Summary:
-    counts = Summary(
-        method=rows[0].method,
-        channels=len(rows),
-        failed=sum(row.error is not None for row in rows),
-        batched=all(row.batched for row in rows),
-        resumed=sum(row.resumed for row in rows),
-    )
-    ee = _column(rows, "ee")
-    if ee is None:
-        return counts
-    best, errors = _mean(rows, "best_known"), _column(rows, "monte_carlo_error")
-    return dataclasses.replace(
-        counts,
-        mean_ee=float(ee.mean()),
-        gain_over_upa=gain_interval(ee, [row.upa_ee for row in rows]),
-        gain_over_ao=None if ao_ee is None else gain_interval(ee, ao_ee),
-        share_of_best_known=None if best is None else float(ee.mean() / best),
-        monte_carlo_ee=_mean(rows, "monte_carlo_ee"),
-        monte_carlo_error=None if errors is None else math.hypot(*errors) / len(rows),
-        evaluations=_mean(rows, "evaluations"),
-        seconds=_mean(rows, "seconds"),
-    )
-
-
-def _column(rows: list[Row], name: str) -> Array | None:
-    """One field of all rows, or None unless every row has it."""
-    values = [getattr(row, name) for row in rows]
-    return None if not values or None in values else np.array(values, dtype=float)
-
-
-def _mean(rows: list[Row], name: str) -> float | None:
-    values = _column(rows, name)
-    return None if values is None else float(values.mean())
+UNITS = {
+    "ee": "EE in bit/s/Hz/W",
+    "rate": "The objective is the rate, in bit/s/Hz, and gains follow it. EE in bit/s/Hz/W",
+}
+FORESIGHT_NOTE = f"{FORESIGHT_MARK} Given the whole route: it knows the future, as no real controller does."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -141,148 +33,170 @@ class Report:
     """The result of `baselines.compare`. Printing it gives the table.
 
     Attributes:
-        system, channels: What the methods ran on.
+        system, channels: What the methods ran on. After a comparison on routes, `channels` holds the routes.
         rows: One for each method and channel: method by method, and within each in the channels' order.
         summary: One for each method, by name.
-        settings: The seed, the Monte Carlo samples, and where the work ran.
+        settings: The seed, the Monte Carlo samples, and where the work ran. On routes also `max_move`, `movable`,
+            and under `ao` the controller that `gain_over_ao` refers to.
         warnings: What a reader of the numbers must know, such as a policy being scored on its training links.
+        left_out: The channels that cannot be evaluated. They have no rows.
+        motors: The motors of a comparison on routes.
     """
 
     system: System
-    channels: list[Channel]
+    channels: list[Any]
     rows: list[Row]
     summary: dict[str, Summary]
     settings: dict[str, Any]
     warnings: list[str]
+    left_out: Sequence[LeftOut] = ()
+    motors: Motors | None = None
 
     @property
     def failures(self) -> list[Row]:
         """The rows on which a method raised or returned no feasible layout."""
         return [row for row in self.rows if row.error is not None]
 
+    @property
+    def _link(self) -> str:
+        return "channel" if self.motors is None else "route"
+
     def describe_failures(self) -> list[str]:
         """One line for each of a method's first failures, with the method, the channel and the cause."""
         lines = []
         for name in self.summary:
             failures = [row for row in self.failures if row.method == name]
-            lines += [f"{name} failed on channel {row.channel!r}: it {row.error}" for row in failures[:FAILURES_SHOWN]]
-            if len(failures) > FAILURES_SHOWN:
-                lines.append(f"{name} failed on {len(failures) - FAILURES_SHOWN} more channels, which the rows name")
+            lines += [row.describe_failure(f"{self._link} ") for row in failures[:FAILURES_SHOWN]]
+            if (more := len(failures) - FAILURES_SHOWN) > 0:
+                lines.append(f"{name} failed on {more} more {self._link}s, which the rows name")
         return [printable(line) for line in lines]
 
     def table(self, width: int | None = None) -> str:
         """The summary as plain text, with notes. A name that would push it past `width` gets a line of its own."""
-        parts = [self._main_table(width)]
-        if self.settings["monte_carlo_samples"]:
-            parts.append(self._monte_carlo_table(width))
-        notes = (textwrap.fill(printable(note), min(width or 80, 80), break_long_words=False) for note in self._notes())
-        return "\n\n".join([*parts, "\n".join(notes)])
+        return summary_text(self._labels(), list(self.summary.values()), self.system.objective, self._notes(), width)
 
     def __repr__(self) -> str:
         return self.table()
 
+    def to_latex(self) -> str:
+        """The summary as a LaTeX `tabular` that needs no package, with the notes as comments."""
+        return summary_latex(self._labels(), list(self.summary.values()), self.system.objective, self._notes())
+
     def to_csv(self) -> str:
         """The summary, one line for each method. Gains and shares are fractions."""
-        records = [_flat(summary) for summary in self.summary.values()]
+        records = [summary.record() | self._motor_columns() for summary in self.summary.values()]
         return csv_table(list(records[0]), (list(record.values()) for record in records))
 
     def to_json(self) -> str:
         """Everything: the settings, the versions, the summary and the rows."""
-        document = {
+        return json_document(self._document())
+
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write summary.csv, rows.csv and report.json. Files that exist are refused unless `overwrite`."""
+        rows = csv_table(_ROW_COLUMNS, ([getattr(row, name) for name in _ROW_COLUMNS] for row in self.rows))
+        contents = csv_file(self.to_csv()), csv_file(rows), self.to_json() + "\n"
+        save_files(folder, dict(zip(FILES, contents, strict=True)), overwrite)
+
+    def _document(self, positions: bool = True) -> dict[str, Any]:
+        return {
             "format": FORMAT,
             "system": self.system,
             "settings": self.settings,
             "versions": versions(),
             "warnings": self.warnings,
-            "summary": [_flat(summary) for summary in self.summary.values()],
-            "rows": self.rows,
+            "summary": [summary.record() for summary in self.summary.values()],
+            "rows": self.rows if positions else [{key: getattr(row, key) for key in _ROW_COLUMNS} for row in self.rows],
+            "left_out": list(self.left_out),
+            "motors": self.motors and {name: json_number(value) for name, value in vars(self.motors).items()},
         }
-        return json_document(document)
 
-    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write summary.csv, rows.csv and report.json. Files that exist are refused unless `overwrite`."""
-        paths = [Path(folder) / name for name in FILES]
-        for path in paths:
-            if path.exists() and not overwrite:
-                raise FileExistsError(f"{path} exists already: choose another folder, or pass overwrite=True")
-        header = [column.name for column in dataclasses.fields(Row) if column.name not in ("tx", "rx")]
-        rows = csv_table(header, ([getattr(row, name) for name in header] for row in self.rows))
-        for path, text in zip(paths, (self.to_csv(), rows, self.to_json() + "\n"), strict=True):
-            write_atomically(path, text)
+    def _motor_columns(self) -> dict[str, float]:
+        return {f"motor_{name}": value for name, value in vars(self.motors).items()} if self.motors else {}
 
-    def _main_table(self, width: int | None) -> str:
-        columns = {
-            "method": lambda s: printable(s.method),
-            "mean\nEE": lambda s: "failed" if s.failed else f"{s.mean_ee:#.4g}",
-            "gain over\nUPA, %": lambda s: _gain(s.gain_over_upa),
-            "gain over\nAO, %": lambda s: _gain(s.gain_over_ao),
-            "% of best\nknown": lambda s: _number(s.share_of_best_known, "{:.1f}", scale=100),
-            "evals": lambda s: _number(s.evaluations, "{:.0f}"),
-            "time,\nms": lambda s: _milliseconds(s.seconds) + "*" * bool(s.resumed and not s.failed),
-        }
-        summaries = self.summary.values()
-        if all(summary.gain_over_ao is None for summary in summaries):
-            del columns["gain over\nAO, %"]
-        if all(summary.share_of_best_known is None for summary in summaries):
-            del columns["% of best\nknown"]
-        return text_table(list(columns), ([cell(s) for cell in columns.values()] for s in summaries), width=width)
+    def _labels(self) -> Columns:
+        return {"method": [columns.label(summary) for summary in self.summary.values()]}
 
-    def _monte_carlo_table(self, width: int | None) -> str:
-        rows = [
-            [
-                printable(s.method),
-                _number(s.monte_carlo_ee, "{:#.4g}"),
-                _number(s.monte_carlo_error, "{:.1e}"),
-                f"{100 * (s.monte_carlo_ee / s.mean_ee - 1):+.2f}" if s.monte_carlo_ee and s.mean_ee else "-",
-            ]
-            for s in self.summary.values()
-        ]
-        return text_table(
-            ["method", "Monte Carlo\nEE", "standard\nerror", "against the\nmean EE, %"], rows, width=width
-        )
+    def _notes(self, swept: Iterable[str] = ()) -> list[str]:
+        return self._legend(swept) + self._remarks()
 
-    def _notes(self) -> list[str]:
-        summaries, count = self.summary.values(), len(self.channels)
+    def _legend(self, swept: Iterable[str] = ()) -> list[str]:
+        """How to read the table. The settings named in `swept` differ from row to row."""
+        summaries, link, count = self.summary.values(), self._link, len(self.channels) - len(self.left_out)
         notes = [
-            f"EE in bit/s/Hz/W on {count} channel{'s' * (count > 1)}. ± gives the paired 95% interval.",
-            "Evaluations and time are for one channel; time is taken after a warm-up.",
+            f"{UNITS[self.system.objective]} on {count} {link}{'s' * (count > 1)}. ± gives the paired 95% interval.",
+            f"Evaluations and time are for one {link}; time is taken after a warm-up.",
         ]
+        if any(summary.final_ee is not None for summary in summaries):
+            notes.append("A policy's mean is that of its episodes' best layouts; final is that of their last.")
+        if self.motors:
+            values = {name: f"{value:g}" for name, value in vars(self.motors).items()}
+            values |= {"max_move": f"{self.settings['max_move']:g}", "movable": self.settings["movable"]}
+            notes += [
+                "Motors: {watts} W an axis at {speed_m_s} m/s. Carrier: {frequency_ghz} GHz. Movable: {movable}, by up "
+                "to {max_move} wavelengths a slot.".format(**values | {name: f"<{name}>" for name in swept}),
+                "The distance is that of all motors together on one route, in wavelengths.",
+            ]
+            if self.settings["ao"] not in (None, "ao"):
+                notes.append(f"The gain over AO is that over {self.settings['ao']}.")
+            if any(summary.share_of_best_known for summary in summaries):
+                notes.append("The best known EE was found with knowledge of the future.")
+        if any(summary.foresight for summary in summaries):
+            notes.append(FORESIGHT_NOTE)
         if batched := [summary.method for summary in summaries if summary.batched]:
-            notes.append(f"Timed in batches, through solve_many: {', '.join(batched)}.")
+            notes.append(f"Timed in batches{'' if self.motors else ', through solve_many'}: {', '.join(batched)}.")
         if self.settings["jobs"] != 1 or self.settings["scheduler"]:
             notes.append("The work ran in parallel, which can lengthen each call.")
-        if resumed := [f"{s.method} {s.resumed}/{count}" for s in summaries if s.resumed]:
-            notes.append(f"* Resumed, with the times of an earlier run: {', '.join(resumed)}.")
         if samples := self.settings["monte_carlo_samples"]:
             notes.append(f"Monte Carlo takes {samples:,} draws of each channel, the same for all methods.")
-        notes += [
-            f"{s.method} failed on {s.failed} of {count} channels, so it has no mean." for s in summaries if s.failed
-        ]
+        return notes
+
+    def _remarks(self) -> list[str]:
+        """What befell this run."""
+        summaries, notes = self.summary.values(), []
+        if resumed := [f"{s.method} {s.resumed}/{s.channels}" for s in summaries if s.resumed]:
+            notes.append(f"* Resumed, with the times of an earlier run: {', '.join(resumed)}.")
+        for s in (summary for summary in summaries if summary.failed):
+            notes.append(f"{s.method} failed on {s.failed} of {s.channels} {self._link}s, so it has no mean.")
         return notes + self.describe_failures() + [f"Warning: {warning}" for warning in self.warnings]
 
 
-def _flat(summary: Summary) -> dict[str, Any]:
-    """The summary with each interval as three numbers, and None for one that does not exist."""
-    record: dict[str, Any] = {}
-    for name, value in vars(summary).items():
-        if name.startswith("gain_"):
-            numbers = [None if math.isnan(number) else number for number in value or [math.nan] * 3]
-            record |= dict(zip((name, f"{name}_low", f"{name}_high"), numbers, strict=True))
-        else:
-            record[name] = value
-    return record
+_ROW_COLUMNS = [column.name for column in dataclasses.fields(Row) if column.name not in ("tx", "rx")]
 
 
-def _number(value: float | None, form: str, scale: float = 1) -> str:
-    return "-" if value is None else form.format(value * scale)
+def summary_text(labels: Columns, summaries: list[Summary], objective: str, notes: list[str], width: int | None) -> str:
+    """Summaries as text tables whose first columns are `labels`, with the notes beneath."""
+
+    def table(part: Columns, width: int | None = width) -> str:
+        return text_table([*labels, *part], zip(*labels.values(), *part.values(), strict=True), width=width)
+
+    results, costs = columns.result_columns(summaries, objective), columns.cost_columns(summaries)
+    parts = [results | costs]
+    # On routes there are more columns than a terminal holds.
+    if width and any(s.distance is not None for s in summaries) and table(parts[0], None).index("\n") > width:
+        parts = [results, costs]
+    tables = [table(part) for part in (*parts, columns.monte_carlo_columns(summaries)) if part]
+    lines = (textwrap.fill(printable(note), min(width or 80, 80), break_long_words=False) for note in notes)
+    return "\n\n".join([*tables, "\n".join(lines)])
 
 
-def _gain(gain: Interval | None) -> str:
-    if gain is None:
-        return "-"
-    half = gain.high - gain.value
-    return f"{100 * gain.value:+.1f}" + ("" if math.isnan(half) else f" ± {100 * half:.1f}")
+def summary_latex(labels: Columns, summaries: list[Summary], objective: str, notes: list[str]) -> str:
+    """The same as one LaTeX table. What no reader may miss is printed under it, and the other notes are comments."""
+    cells = labels | columns.result_columns(summaries, objective) | columns.cost_columns(summaries)
+    cells |= columns.monte_carlo_columns(summaries)
+    printed = [note for note in notes if note.startswith((FORESIGHT_MARK, "Motors: "))]
+    table = latex_table(list(cells), zip(*cells.values(), strict=True), printed)
+    return "\n".join([table, *(f"% {printable(note)}" for note in notes if note not in printed)])
 
 
-def _milliseconds(seconds: float | None) -> str:
-    return _number(seconds, "{:.0f}" if seconds and seconds >= 0.09995 else "{:#.3g}", scale=1000)
+def json_number(value: Any) -> Any:
+    """JSON has no infinity, so that is written as text."""
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def save_files(folder: str | os.PathLike[str], contents: Mapping[str, str | bytes], overwrite: bool) -> None:
+    """Write files by name. If any exists already, none is written, unless `overwrite`."""
+    for path in (Path(folder, name) for name in contents):
+        if path.exists() and not overwrite:
+            raise FileExistsError(f"{path} exists already: choose another folder, or pass overwrite=True")
+    for name, content in contents.items():
+        write_atomically(Path(folder, name), content)

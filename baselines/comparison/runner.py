@@ -1,4 +1,4 @@
-"""Run any methods on the same channels."""
+"""Run any methods on the same channels, or any controllers on the same routes."""
 
 import logging
 import os
@@ -9,27 +9,32 @@ from typing import Any
 
 import numpy as np
 
-from baselines.comparison.report import Report, summarise
+from baselines.comparison.report import FAILURES_SHOWN, Report
+from baselines.comparison.route_scoring import RouteScorer
+from baselines.comparison.rows import LeftOut, summarise
 from baselines.comparison.scoring import ChannelScorer
-from baselines.placement import methods as registry
 from baselines.runs.parallel import check_workers
 from baselines.runs.tasks import Fields, NamedMethod, Progress, Task, run_stored
-from ma_env import checks
-from ma_env.channels.benchmark import best_known
-from ma_env.channels.sources import load_channels
-from ma_env.model.channel import Channel
-from ma_env.model.evaluation import evaluate
-from ma_env.model.geometry import planar_layouts
+from ma_env import ConvergenceError, checks
+from ma_env.channels.route_sources import load_routes
+from ma_env.model.route import Motors, motors_for
 from ma_env.model.system import System
 
 MAX_SAMPLES = 10**8
+MAX_MOVE = 0.25
+
+Scorer = ChannelScorer | RouteScorer
 
 
 def compare(
     methods: Mapping[str, Any] | Iterable[str],
     system: System,
-    channels: Any,
+    channels: Any = None,
     *,
+    routes: Any = None,
+    motors: Motors | None = None,
+    max_move: float = MAX_MOVE,
+    movable: str = "both",
     seed: int = 0,
     monte_carlo: bool = False,
     samples: int = 10_000,
@@ -38,15 +43,19 @@ def compare(
     store: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Report:
-    """Run every method on every channel, check each layout, and compute its EE again at the optimal covariance.
+    """Run every method on every channel or route, check each layout or trip, and compute its score again.
 
     A method that raises or returns an infeasible layout gets a row with an `error`, and no mean. The others go on.
+    A channel that cannot be evaluated at all is named in a warning, and left out for every method.
 
     Args:
         methods: Names for the report, each with a baseline's name ("gradient:budget=21") or a callable
-            (system, channel, seed) -> Solution. A list of baselines' names will do too.
-        system: The link's hardware.
+            (system, channel, seed) -> Solution; on routes, with anything that `baselines.track` takes. A list of
+            baselines' names will do too.
+        system: The link's hardware, and the objective.
         channels: A list of channels, or anything else that `ma_env.load_channels` takes.
+        routes: In place of `channels`, anything that `ma_env.load_routes` takes.
+        motors, max_move, movable: On routes, as for `baselines.track`, and the same for all methods.
         seed: Every call of a method gets this seed. It also draws a scenario's channels and the Monte Carlo samples.
         monte_carlo: Also score each layout by sampling the channel.
         samples: The draws of each channel for that.
@@ -56,42 +65,139 @@ def compare(
             for the same channel under the same settings.
         progress: Called with the rows done and the rows in all.
     """
+    check_workers(jobs, scheduler)
+    scorer, links = conditions(system, channels, routes, None, motors, max_move, movable, seed, monte_carlo, samples)
+    comparison = Comparison(named_methods(methods, scorer), scorer, links)
+    if not comparison.facts:
+        raise ValueError(comparison.describe(comparison.left_out[0]))
+    return comparison.run(jobs, scheduler, store, progress)
+
+
+def conditions(
+    system: System,
+    channels: Any,
+    routes: Any,
+    links: int | None,
+    motors: Motors | None,
+    max_move: float,
+    movable: str,
+    seed: int,
+    monte_carlo: bool,
+    samples: int,
+) -> tuple[Scorer, list[Any]]:
+    """The arguments of `compare`, checked, as a scorer and the channels or routes."""
     if not isinstance(system, System):
         raise TypeError(f"system must be a ma_env.System, not {type(system).__name__}")
     seed = checks.whole_number("seed", seed, low=0)
-    samples = checks.whole_number("samples", samples, low=2, high=MAX_SAMPLES)
-    scorer = ChannelScorer(system, seed, samples if checks.flag("monte_carlo", monte_carlo) else 0)
-    check_workers(jobs, scheduler)
-    comparison = Comparison(named_methods(methods), scorer, load_channels(channels, seed=seed))
-    for caution in comparison.cautions:
-        warnings.warn(caution, stacklevel=2)
-    (report,) = run_comparisons([comparison], jobs, scheduler, store, progress)
-    for failure in report.describe_failures():
-        logging.getLogger("ma_env").warning("%s", failure)
-    return report
+    samples = checks.whole_number("samples", samples, low=2, high=MAX_SAMPLES) * checks.flag("monte_carlo", monte_carlo)
+    if (channels is None) == (routes is None):
+        raise TypeError("give either channels or routes" + ", not both" * (routes is not None))
+    if routes is None:
+        if motors is not None or max_move != MAX_MOVE or movable != "both":
+            raise ValueError(
+                "the motors, max_move and movable need routes; on channels, a method takes movable as its own "
+                "option, as in search:movable=tx"
+            )
+        scorer = ChannelScorer(system, seed, samples)
+        return scorer, scorer.load(channels, links)
+    if monte_carlo:
+        raise ValueError("Monte Carlo scores layouts on channels, and not trips on routes")
+    loaded = load_routes(routes, links, seed)
+    with warnings.catch_warnings(action="ignore"):  # each comparison warns of its own motors
+        return RouteScorer(system, seed, motors_for(loaded, motors), max_move, movable), loaded
+
+
+def named_methods(methods: Any, scorer: Scorer) -> list[NamedMethod]:
+    """The `methods` of `compare`, checked."""
+    if isinstance(methods, str) or not isinstance(methods, Iterable):
+        raise TypeError(f"methods must be a dict of methods by name, or a list of baselines' names, not {methods!r}")
+    pairs = list(methods.items()) if isinstance(methods, Mapping) else [(name, name) for name in methods]
+    if not pairs:
+        raise ValueError("there are no methods to compare")
+    for name, _ in pairs:
+        if not isinstance(name, str):
+            raise TypeError(f"a method's name must be text, not {name!r}; pass your own as {{'name': method}}")
+    name, count = Counter(name for name, _ in pairs).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"method {name!r} is given twice")
+    return [scorer.named(name, method) for name, method in pairs]
 
 
 class Comparison:
-    """Methods on the same channels under the same conditions, ready to be run."""
+    """Methods on the same links under the same conditions, ready to be run.
 
-    def __init__(self, methods: list[NamedMethod], scorer: ChannelScorer, links: list[Channel]) -> None:
+    Attributes:
+        facts: What all rows of a link share, for each link that can be evaluated.
+        left_out: The other links.
+        cautions: What a reader of the numbers must know.
+    """
+
+    def __init__(self, methods: list[NamedMethod], scorer: Scorer, links: list[Any]) -> None:
         self.methods, self.scorer, self.links = methods, scorer, links
-        self.facts = [_channel_facts(scorer.system, channel, index) for index, channel in enumerate(links)]
-        self.cautions = _training_link_cautions({named.name: named.method for named in methods}, links)
+        self.motors: Motors | None = getattr(scorer, "motors", None)
+        self.facts: list[Fields] = []
+        self.left_out: list[LeftOut] = []
+        for index, link in enumerate(links):
+            name = link.name or str(index)
+            try:
+                self.facts.append({"index": index, "channel": name} | scorer.link_facts(link))
+            except (ValueError, ConvergenceError) as error:
+                self.left_out.append(LeftOut(index, name, str(error)))
+        self.scored = [links[facts["index"]] for facts in self.facts]
+        self.cautions = self._cautions()
+
+    def describe(self, link: LeftOut) -> str:
+        return f"{self.scorer.link} {link.channel!r} cannot be evaluated: {link.error}"
+
+    def _cautions(self) -> list[str]:
+        cautions = [f"{self.describe(link)}; it is left out" for link in self.left_out[:FAILURES_SHOWN]]
+        if more := [repr(link.channel) for link in self.left_out[FAILURES_SHOWN:]]:
+            cautions.append(f"these cannot be evaluated either, and are left out: {', '.join(more)}")
+        if self.motors:
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                motors_for(self.links, self.motors)
+            cautions += [str(warning.message) for warning in caught]
+        links = "routes" if self.motors else "links"
+        for named in self.methods:
+            if count := sum(self.scorer.was_trained_on(named.method, link) for link in self.scored):
+                cautions.append(
+                    f"{named.name} is scored on its own training {links} ({count} of {len(self.scored)}), which "
+                    f"flatters it: use {links} that it was not trained on, such as FILE:split=test"
+                )
+        return cautions
+
+    def run(
+        self, jobs: int, scheduler: str | None, store: str | os.PathLike[str] | None, progress: Progress | None
+    ) -> Report:
+        """Run it alone, and tell the user of its cautions and failures."""
+        for caution in self.cautions:
+            warnings.warn(caution, stacklevel=3)
+        (report,) = run_comparisons([self], jobs, scheduler, store, progress)
+        for failure in report.describe_failures():
+            logging.getLogger("ma_env").warning("%s", failure)
+        return report
 
     def report(self, results: list[list[Fields]], where: dict[str, Any]) -> Report:
         """The report on each method's results."""
-        rows, batch_errors = [], {}
+        scorer, link = self.scorer, self.scorer.link
+        rows: dict[str, list[Any]] = {}
+        batch_errors = {}
         for named, result in zip(self.methods, results, strict=True):
+            own = {"method": named.name} | scorer.method_facts(named.method)
             for facts, fields in zip(self.facts, result, strict=True):
                 if error := fields.pop("batch_error", None):
-                    batch_errors[named.name] = f"{named.name} was run channel by channel, as its batch raised {error}"
+                    batch_errors[named.name] = f"{named.name} was run {link} by {link}, as its batch raised {error}"
                 fields |= {end: np.array(fields[end]) for end in ("tx", "rx") if end in fields}
-                rows.append(self.scorer.row(method=named.name, **facts, **fields))
-        ao = next((named.name for named in self.methods if _is_ao(named.method)), None)
-        settings = {"seed": self.scorer.seed, "monte_carlo_samples": self.scorer.samples} | where
-        cautions = [*self.cautions, *batch_errors.values()]
-        return Report(self.scorer.system, self.links, rows, summarise(rows, ao), settings, cautions)
+                rows.setdefault(named.name, []).append(scorer.row(**own, **facts, **fields))
+
+        ao = scorer.paper_algorithm(self.methods)
+        ao_rows = [] if ao is None else rows.get(ao, [])
+        summary = {name: summarise(each, ao_rows, scorer.system.objective) for name, each in rows.items()}
+        settings = {"seed": scorer.seed, "monte_carlo_samples": scorer.samples} | where
+        if isinstance(scorer, RouteScorer):
+            settings |= {"max_move": scorer.max_move, "movable": scorer.movable, "ao": ao}
+        all_rows, cautions = [row for each in rows.values() for row in each], [*self.cautions, *batch_errors.values()]
+        return Report(scorer.system, self.links, all_rows, summary, settings, cautions, self.left_out, self.motors)
 
 
 def run_comparisons(
@@ -102,56 +208,6 @@ def run_comparisons(
     progress: Progress | None = None,
 ) -> list[Report]:
     """Run them as one piece of work, so that no worker waits for the end of one."""
-    tasks = [Task(named, each.scorer, each.links) for each in comparisons for named in each.methods]
+    tasks = [Task(named, each.scorer, each.scored) for each in comparisons for named in each.methods]
     results, where = iter(run_stored(tasks, jobs, scheduler, store, progress)), {"jobs": jobs, "scheduler": scheduler}
     return [each.report([next(results) for _ in each.methods], where) for each in comparisons]
-
-
-def named_methods(methods: Any) -> list[NamedMethod]:
-    """The `methods` of `compare`, checked."""
-    if isinstance(methods, str) or not isinstance(methods, Iterable):
-        raise TypeError(f"methods must be a dict of methods by name, or a list of baselines' names, not {methods!r}")
-    pairs = list(methods.items()) if isinstance(methods, Mapping) else [(name, name) for name in methods]
-    if not pairs:
-        raise ValueError("there are no methods to compare")
-    for name, method in pairs:
-        if not isinstance(name, str):
-            raise TypeError(f"a method's name must be text, not {name!r}; pass your own as {{'name': method}}")
-        if not (isinstance(method, str) or callable(method)):
-            hint = "; a model goes through agents.as_method" if hasattr(method, "predict") else ""
-            raise TypeError(
-                f"method {name!r} must be a baseline's name or a callable, not {type(method).__name__}{hint}"
-            )
-    name, count = Counter(name for name, _ in pairs).most_common(1)[0]
-    if count > 1:
-        raise ValueError(f"method {name!r} is given twice")
-    found = {name: registry.method(method) if isinstance(method, str) else method for name, method in pairs}
-    return [NamedMethod(name, method, _is_baseline(method)) for name, method in found.items()]
-
-
-def _is_baseline(method: Any) -> bool:
-    return type(method) in registry.METHODS.values()
-
-
-def _is_ao(method: Any) -> bool:
-    return _is_baseline(method) and method == registry.method("ao")
-
-
-def _channel_facts(system: System, channel: Channel, index: int) -> dict[str, Any]:
-    """What all rows of one channel share. A channel that cannot be evaluated stops the run here, before any work."""
-    name = channel.name or str(index)
-    try:
-        upa_ee = float(evaluate(system, channel, *planar_layouts(system)).ee)
-    except ValueError as error:
-        raise ValueError(f"channel {name!r}: {error}") from error
-    return {"index": index, "channel": name, "upa_ee": upa_ee, "best_known": best_known(system, channel)}
-
-
-def _training_link_cautions(named: dict[str, Any], channels: list[Channel]) -> list[str]:
-    known = {name: sum(map(m.trained_on, channels)) for name, m in named.items() if hasattr(m, "trained_on")}
-    return [
-        f"{name} is scored on its own training links ({count} of {len(channels)}), which flatters it: "
-        "use links that it was not trained on, such as FILE:split=test"
-        for name, count in known.items()
-        if count
-    ]

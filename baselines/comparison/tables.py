@@ -1,7 +1,9 @@
-"""Tables as plain text and as CSV, in which a name stays text and a number is never cut."""
+"""Tables as plain text, CSV and LaTeX, in which a name stays text and a number is never cut."""
 
 import csv
 import io
+import re
+import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
@@ -12,6 +14,22 @@ from rich.cells import cell_len
 from ma_env.channels.formats.names import csv_text
 
 _GAP = "  "
+# Braces keep a "[" or "*" from being read as an option of the line break before it, and part ligatures such as "--".
+_LATEX = {character: rf"\{character}" for character in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "`": r"\textasciigrave{}",
+    "[": "{[}",
+    "*": "{*}",
+    "±": r"$\pm$",
+    "†": r"$^\dagger$",
+    "λ": r"$\lambda$",
+}
 
 
 def printable(text: str) -> str:
@@ -63,3 +81,24 @@ def csv_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
         text.seek(0)
         text.truncate()
     return "".join(lines)
+
+
+def csv_file(text: str) -> bytes:
+    """CSV as a file's UTF-8. Excel reads it as that only after a byte order mark, which plain ASCII does without."""
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="backslashreplace")
+
+
+def latex_table(header: Sequence[str], rows: Iterable[Sequence[str]], footnotes: Iterable[str] = ()) -> str:
+    """A `tabular` that needs no package. Every cell is text: a name in the first column, and then numbers."""
+
+    def text(cell: str) -> str:
+        return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(character, character) for character in cell))
+
+    def line(name: str, *numbers: str) -> str:
+        return " & ".join([text(name), *(re.sub(r"^-(?=\d)", "$-$", text(number)) for number in numbers)]) + r" \\"
+
+    head = [line(*cells) for cells in zip_longest(*(cell.split("\n") for cell in header), fillvalue="")]
+    notes = (text(part) for note in footnotes for part in textwrap.wrap(note, 80))
+    foot = [rf"\multicolumn{{{len(header)}}}{{l}}{{\footnotesize {note}}} \\" for note in notes]
+    begin, rule = rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\hline"
+    return "\n".join([begin, rule, *head, rule, *(line(*row) for row in rows), rule, *foot, r"\end{tabular}"])

@@ -106,7 +106,7 @@ class Study:
         plan, scorer = self.plan, StudyScorer(System(), self.plan.seed)
 
         def point(names: Iterable[str], scenario: str = "paper", **changes: Any) -> Comparison:
-            methods = named_methods({name: self.policies.get(name, name) for name in names})
+            methods = named_methods({name: self.policies.get(name, name) for name in names}, scorer)
             channels = load_channels(scenario, plan.links, plan.seed)
             return Comparison(methods, dataclasses.replace(scorer, **changes), channels)
 
@@ -124,7 +124,7 @@ class Study:
                 | {("k_factor", k): sampled(f"paper:k_factor={k}") for k in plan.k_factors}
             )
         if figure == 5:
-            timed = named_methods({name: name for name in (*METHODS, *YARDSTICKS)} | self.policies)
+            timed = named_methods({name: name for name in (*METHODS, *YARDSTICKS)} | self.policies, scorer)
             test_set = load_channels("benchmark", plan.test_links)
             return {(): Comparison(timed, ChannelScorer(System(), plan.seed), test_set)}
         names = [*list(self.policies)[:1], *MISLED_METHODS]

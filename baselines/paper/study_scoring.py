@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.comparison.report import Row
+from baselines.comparison.rows import Row
 from baselines.comparison.scoring import ChannelScorer
 from baselines.runs.tasks import Fields
 from ma_env.model.channel import ANGLES, Channel

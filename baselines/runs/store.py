@@ -62,8 +62,8 @@ def versions() -> dict[str, str]:
 
 @functools.cache
 def library_fingerprint() -> str:
-    """A hash of the source of `ma_env` and `baselines`: in a checkout it changes while the version does not."""
-    folders = (Path(ma_env.__file__).parent, Path(__file__).parents[1])
+    """A hash of the source of the three packages: in a checkout it changes while the version does not."""
+    folders = (Path(ma_env.__file__).parent, Path(__file__).parents[1], Path(__file__).parents[2] / "agents")
     return digest([file.read_text("utf-8") for folder in folders for file in sorted(folder.rglob("*.py"))])
 
 

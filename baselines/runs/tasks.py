@@ -31,6 +31,8 @@ class Scorer(Protocol):
 
     def takes_batches(self, method: Any) -> bool: ...
 
+    def warm_up_link(self, link: Any) -> Any: ...
+
     def solve(self, method: Any, links: list[Any], batched: bool) -> list[Any]: ...
 
     def score(self, link: Any, answer: Any) -> Fields: ...
@@ -153,7 +155,7 @@ def _run(task: Task) -> list[Fields]:
     if not task.named.warm:
         task.named.warm = True
         with contextlib.suppress(*_FAILURES):  # a failure shows again in the timed call
-            task.scorer.solve(task.named.method, task.links[:1], batched)
+            task.scorer.solve(task.named.method, [task.scorer.warm_up_link(task.links[0])], batched)
     return _call(task, task.links, batched)
 
 

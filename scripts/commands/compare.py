@@ -1,75 +1,119 @@
-"""`ma-env compare`: any methods on the same channels."""
+"""`ma-env compare`: any methods on the same channels or routes."""
 
+import dataclasses
+import inspect
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ma_env_cli import arguments, output
-from ma_env_cli.output import Format
+from ma_env_cli.output import SummaryFormat
 
 if TYPE_CHECKING:
     from baselines import Report
     from ma_env import System
 
+METHODS = "upa,ao,ppo"
+CONTROLLERS = "upa,built-sparse,ao:every=25,thrifty"
 
-@arguments.system_options
-def compare(
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The options that `compare` shares with `sweep`."""
+
     methods: Annotated[
-        str,
+        str | None,
         typer.Option(
             help="Baselines, shipped policies, policies' folders or your own module:function, with commas between. "
-            "Options follow a name, as in gradient:budget=21.",
+            f"Options follow a name, as in gradient:budget=21. Default: {METHODS}; on routes, {CONTROLLERS}.",
             metavar="LIST",
         ),
-    ] = "upa,ao,ppo",
-    channels: arguments.Channels = "benchmark",
-    links: arguments.Links = None,
-    seed: arguments.Seed = 0,
-    monte_carlo: Annotated[bool, typer.Option("--monte-carlo", help="Score the layouts by sampling too.")] = False,
-    samples: Annotated[int, typer.Option(min=2, help="Draws of each channel for --monte-carlo.")] = 10_000,
-    form: arguments.FormatOption = Format.table,
-    out: Annotated[Path | None, typer.Option(help="Also store the summary and all rows here.", metavar="DIR")] = None,
-    overwrite: arguments.Overwrite = False,
-    jobs: arguments.Jobs = 1,
-    scheduler: arguments.Scheduler = None,
-    *,
-    system: "System",
-) -> None:
-    """Compare methods on the same channels. After an interruption, the same command goes on where it stopped."""
+    ] = None
+    channels: Annotated[
+        str | None,
+        typer.Option(
+            help="A scenario such as paper:paths=8 or cdl-c, or a file. Default: benchmark.", metavar="SOURCE"
+        ),
+    ] = None
+    links: arguments.Links = None
+    seed: arguments.Seed = 0
+    monte_carlo: Annotated[bool, typer.Option("--monte-carlo", help="Score the layouts by sampling too.")] = False
+    samples: Annotated[int, typer.Option(min=2, help="Draws of each channel for --monte-carlo.")] = 10_000
+    form: arguments.SummaryFormatOption = SummaryFormat.table
+    out: Annotated[Path | None, typer.Option(help="Also store the results here.", metavar="DIR")] = None
+    overwrite: arguments.Overwrite = False
+    routes: arguments.Routes = None
+    max_move: arguments.MaxMove = 0.25
+    movable: arguments.Movable = "both"
+    jobs: arguments.Jobs = 1
+    scheduler: arguments.Scheduler = None
+
+    def __post_init__(self) -> None:
+        if self.channels is not None and self.routes is not None:
+            raise ValueError("give either --channels or --routes, not both")
+
+    @property
+    def source(self) -> dict[str, str]:
+        """The source under its keyword, "channels" or "routes"."""
+        if self.routes is not None:
+            return {"routes": self.routes}
+        return {"channels": "benchmark" if self.channels is None else self.channels}
+
+    def find_methods(self) -> dict[str, Any]:
+        """The methods or controllers by name."""
+        static = self.routes is None
+        listed = (METHODS if static else CONTROLLERS) if self.methods is None else self.methods
+        names = [name.strip() for name in listed.split(",") if name.strip()]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"method {name!r} is given twice")
+        return {name: (arguments.find_method if static else arguments.find_controller)(name) for name in names}
+
+    def keywords(self) -> dict[str, Any]:
+        """What `baselines.compare` and `baselines.sweep` take as it is."""
+        names = ("seed", "monte_carlo", "samples", "max_move", "movable", "jobs", "scheduler")
+        return {name: getattr(self, name) for name in names}
+
+    def work(self) -> "Options":
+        """These options without those that change no number, which a resumed run may change."""
+        return dataclasses.replace(self, form=SummaryFormat.table, out=None, overwrite=False, jobs=1, scheduler=None)
+
+
+def comparison_options(command: arguments.Command) -> arguments.Command:
+    """Turn a subcommand's parameter `options` into the fields of `Options`."""
+    fields = list(inspect.signature(Options).parameters.values())
+    return arguments.group_options(command, "options", fields, lambda given: Options(**given))
+
+
+@arguments.system_options
+@arguments.motor_options
+@comparison_options
+def compare(*, options: Options, motors: dict[str, float], system: "System") -> None:
+    """Compare methods on the same channels or routes. After an interruption, the same command goes on."""
     import baselines
     import ma_env
     from baselines.comparison.report import FILES
 
-    names = [name.strip() for name in methods.split(",") if name.strip()]
-    for name in names:
-        if names.count(name) > 1:
-            raise ValueError(f"method {name!r} is given twice")
-    found = {name: arguments.find_method(name) for name in names}
-    loaded = ma_env.load_channels(channels, links, seed)
-    if out is not None:
-        output.check_out(out, FILES, overwrite)
+    found = options.find_methods()
+    ((kind, source),) = options.source.items()
+    loaded = (ma_env.load_routes if kind == "routes" else ma_env.load_channels)(source, options.links, options.seed)
+    links = {
+        kind: loaded,
+        "motors": arguments.make_motors(motors, loaded if kind == "routes" else []) if motors else None,
+    }
+    if options.out is not None:
+        output.check_out(options.out, FILES, options.overwrite)
 
-    with output.unfinished_work(out, ["compare", names, channels, links, seed, monte_carlo, samples, system]) as store:
+    with output.unfinished_work(options.out, ["compare", options.work(), motors, system]) as store:
         with output.progress("Comparing") as update:
-            report = baselines.compare(
-                found,
-                system,
-                loaded,
-                seed=seed,
-                monte_carlo=monte_carlo,
-                samples=samples,
-                jobs=jobs,
-                scheduler=scheduler,
-                store=store,
-                progress=update,
-            )
-        if out is not None:
-            report.save(out, overwrite)
-        output.show(report, form)
-        if form is Format.table:
+            report = baselines.compare(found, system, **links, **options.keywords(), store=store, progress=update)
+        if options.out is not None:
+            report.save(options.out, options.overwrite)
+        output.show(report, options.form)
+        if options.form == SummaryFormat.table:
             _suggest_gradient(found, report)
-    if report.failures:
+    if report.failures or report.left_out:
         raise typer.Exit(1)
 
 

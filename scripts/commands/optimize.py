@@ -34,12 +34,15 @@ def optimize(
     *,
     system: "System",
 ) -> None:
-    """Optimise the antennas' positions for each link, and print them with the EE before and after."""
-    import baselines
+    """Optimise the antennas' positions for each link, and print them with the scores before and after."""
     import ma_env
     from baselines.comparison import layouts
+    from baselines.comparison.runner import Comparison
+    from baselines.comparison.scoring import ChannelScorer
+    from baselines.runs.parallel import check_workers
     from ma_env.model.route import check_frequency
 
+    check_workers(jobs, scheduler)
     if frequency_ghz is not None:
         check_frequency(frequency_ghz)
     found = arguments.find_method(method)
@@ -49,22 +52,14 @@ def optimize(
 
     with output.unfinished_work(out, ["optimize", source, method, links, seed, system]) as store:
         with output.progress("Optimising") as update:
-            report = baselines.compare(
-                {method: found},
-                system,
-                channels,
-                seed=seed,
-                jobs=jobs,
-                scheduler=scheduler,
-                store=store,
-                progress=update,
-            )
-        result = layouts.Layouts(report, frequency_ghz)
+            scorer = ChannelScorer(system, seed)
+            report = Comparison([scorer.named(method, found)], scorer, channels).run(jobs, scheduler, store, update)
+        result = layouts.Layouts(method, report, frequency_ghz)
         if out is not None:
             with output.progress("Drawing") as update:
                 result.save(out, pictures, store or out, update)
             if 0 < pictures < len(channels):
                 output.say(f"Drew the first {pictures} of {len(channels)} links; --pictures sets how many.")
         output.show(result, form)
-    if report.failures:
+    if report.failures or report.left_out:
         raise typer.Exit(1)

@@ -35,11 +35,11 @@ def reproduce(
     scheduler: arguments.Scheduler = None,
 ) -> None:
     """Reproduce the paper's figures and test its claims. After an interruption, the same command goes on."""
-    from baselines.comparison.tables import csv_table
+    from baselines.comparison.report import save_files
+    from baselines.comparison.tables import csv_file, csv_table
     from baselines.paper import claims, study
     from baselines.paper.figures import png_and_pdf
     from baselines.runs.parallel import check_workers
-    from ma_env.atomic import write_atomically
 
     check_workers(jobs, scheduler)
     numbers = _numbers(figures, study.FIGURES)
@@ -59,14 +59,13 @@ def reproduce(
         contents: dict[str, str | bytes] = {}
         for number, stem in stems.items():
             rows = done.rows(number)
-            contents[f"{stem}.csv"] = csv_table(list(rows[0]), (list(row.values()) for row in rows))
+            contents[f"{stem}.csv"] = csv_file(csv_table(list(rows[0]), (list(row.values()) for row in rows)))
             contents[f"{stem}.json"] = done.record(number)
             contents[f"{stem}.png"], contents[f"{stem}.pdf"] = png_and_pdf(number, rows)
         verdicts = claims.judge(plan, done.ee) if with_claims else []
         if verdicts:
-            contents[CLAIMS] = claims.claims_csv(verdicts, plan)
-        for name, content in contents.items():
-            write_atomically(out / name, content)
+            contents[CLAIMS] = csv_file(claims.claims_csv(verdicts, plan))
+        save_files(out, contents, overwrite=True)
 
     output.say(f"Wrote {len(contents)} files to {out}.")
     tables = [done.report.table(output.table_width())] if done.report else []
