@@ -91,11 +91,6 @@ class Ride:
         known = self.evaluations is not None and isinstance(evaluations, Integral) and int(evaluations) >= 0
         self.evaluations = (self.evaluations or 0) + int(evaluations) if known else None
 
-    def follow(self, wishes: Array) -> None:
-        """Head for each of `wishes` (T, N + M, 2) in its step."""
-        for _, wish in zip(self, wishes, strict=True):
-            self.head_for(wish)
-
     def evaluate(self) -> RouteEvaluation:
         """The account of the finished ride."""
         tx, rx = np.split(np.array(self.layouts), [self.rig.system.n_tx], axis=1)

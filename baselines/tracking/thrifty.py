@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baselines.tracking.ride import Controller, Ride, Rig
+from baselines.tracking.ride import Controller, Ride
 from baselines.tracking.travel import next_stop, part
 from ma_env import checks
 from ma_env.checks import Array
 from ma_env.kernel import records
 from ma_env.kernel.jit import kernel, step
+from ma_env.model.channel import Channel
 from ma_env.model.solver import Solver
 
 STARTS = 8  # one block of SIMD lanes
@@ -33,31 +34,50 @@ class Thrifty(Controller):
         checks.positive_number("horizon", self.horizon)
 
     def run(self, ride: Ride) -> None:
-        rig, rng, goal = ride.rig, np.random.default_rng(ride.seed), ride.here
-        solver = Solver(rig.system, None, STARTS, keep_precoders=False)
+        planner = Planner(ride, self.horizon)
         for channel in ride:
             if channel is not None:
-                solver.assign(solver.order, np.tile(records.pack(rig.system, channel), (STARTS, 1)))
-                goal = best_goal(rig, solver, ride.here, goal, self.horizon, rng)
-                ride.count(STARTS * len(STEP_SIZES))
-            ride.head_for(next_stop(rig, ride.here, goal))
+                planner.plan([channel])
+            ride.head_for(next_stop(ride.rig, ride.here, planner.goal))
 
 
-def best_goal(rig: Rig, solver: Solver, here: Array, goal: Array, horizon: float, rng: np.random.Generator) -> Array:
-    """The best layout that proximal ascents meet: from `here`, the last `goal`, and that with one antenna kicked."""
-    lengths = rig.system.region / 2, rig.system.min_spacing
-    layouts = np.tile(goal, (STARTS, 1, 1))
-    layouts[0] = here
-    _kick(layouts[2:], rng.random((STARTS - 2, 2)), KICK, rig.bounds, lengths)
-    best, worth = here.copy(), -math.inf
-    for done, size in enumerate(STEP_SIZES):
-        solver.solve_in_place(layouts, solver.order)
-        if done == 0:
-            travel, silence = rig.prices(solver.values[0, records.POWER])
-            prices = travel / horizon, silence / horizon
-        worth = _keep_best(layouts, solver.values, here, prices, best, worth)
-        _ascend(layouts, solver.values, solver.gradients, here, prices, size, LONGEST_STEP, rig.bounds, lengths)
-    return best
+class Planner:
+    """Keeps the `goal` of a ride. Each plan is for the mean EE of so many `channels`."""
+
+    def __init__(self, ride: Ride, horizon: float, channels: int = 1) -> None:
+        self.ride, self.horizon, self.goal = ride, horizon, ride.here
+        self._rng = np.random.default_rng(ride.seed)
+        self._solver = Solver(ride.rig.system, None, channels * STARTS, keep_precoders=False)
+
+    def plan(self, channels: list[Channel]) -> None:
+        """Take the best that proximal ascents meet: from here, the last goal, and that with one antenna kicked."""
+        rig, here, solver = self.ride.rig, self.ride.here, self._solver
+        packed = [records.pack(rig.system, channel) for channel in channels]
+        solver.assign(np.arange(len(solver.values)), [record for record in packed for _ in range(STARTS)])
+        lengths = rig.system.region / 2, rig.system.min_spacing
+        layouts = np.tile(self.goal, (STARTS, 1, 1))
+        layouts[0] = here
+        _kick(layouts[2:], self._rng.random((STARTS - 2, 2)), KICK, rig.bounds, lengths)
+        self.goal, worth = here.copy(), -math.inf
+        for done, size in enumerate(STEP_SIZES):
+            values, gradients = self._solve(layouts)
+            if done == 0:
+                travel, silence = rig.prices(values[0, records.POWER])
+                prices = travel / self.horizon, silence / self.horizon
+            worth = _keep_best(layouts, values, here, prices, self.goal, worth)
+            _ascend(layouts, values, gradients, here, prices, size, LONGEST_STEP, rig.bounds, lengths)
+        self.ride.count(len(solver.values) * len(STEP_SIZES))
+
+    def _solve(self, layouts: Array) -> tuple[Array, Array]:
+        """The solver's values and gradients, as means over the channels."""
+        solver = self._solver
+        channels = len(solver.values) // STARTS
+        if channels == 1:
+            solver.solve_in_place(layouts, solver.order)
+            return solver.values, solver.gradients
+        solver.solve_in_place(np.tile(layouts, (channels, 1, 1)), solver.order)
+        values, gradients = solver.values.reshape(channels, STARTS, -1), solver.gradients.reshape(-1, *layouts.shape)
+        return values.mean(axis=0), gradients.mean(axis=0)
 
 
 @step
