@@ -1,5 +1,6 @@
 """Reading and writing users' own channels, whatever their format."""
 
+import math
 import os
 import warnings
 from collections.abc import Collection, Iterable
@@ -7,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ma_env import checks
-from ma_env.channels.formats import arrays, disk, sionna, table, table_writer
-from ma_env.channels.formats.deepmimo import read_deepmimo
-from ma_env.channels.rays import BEARINGS
+from ma_env.channels.formats import arrays, disk, sionna, table_writer
+from ma_env.channels.formats.detection import LIST_OPTIONS as LIST_OPTIONS
+from ma_env.channels.formats.detection import read_source
 from ma_env.channels.reading import Reading, warn_of_skipped
 from ma_env.channels.split import channel_list, list_of, take_part
 from ma_env.channels.timelines import routes_of
@@ -17,21 +18,23 @@ from ma_env.model.channel import Channel
 from ma_env.model.route import Route
 from ma_env.options import parse_options
 
-LIST_OPTIONS = ("links", "split", "split_seed")
+_HIGHEST_GAIN_DB = -20.0  # free space loses 22 dB over one wavelength
 _TABLES = (".csv", ".tsv", ".xlsx")
 _WRITERS = {".npz": arrays.write_npz, ".mat": arrays.write_mat} | dict.fromkeys(_TABLES, table_writer.write_table)
 
 
 def read_channels(source: Any, links: int | None = None, **options: Any) -> list[Channel]:
-    """Read the channels of a file, a DeepMIMO 4 folder or a Sionna RT `Paths` object. Each has a name.
+    """Read the channels of a file, a ray tracer's folder or a Sionna RT `Paths` object. Each has a name.
 
     Args:
-        source: A path table (.csv, .tsv, .txt, .xlsx), a .mat or .npz file, a folder, or `Paths`. Options may
-            follow a path, as in "links.csv:split=train".
+        source: A path table (.csv, .tsv, .txt, .xlsx), a .mat or .npz file, a file or folder of Wireless InSite,
+            DeepMIMO or NIST Q-D, or `Paths`. Options may follow a path, as in "links.csv:split=train". With time
+            steps, each slot is a link, named like "walk@0.3".
         links: Keep only the first so many, counted after the split.
-        **options: `split` ("train", "validation" or "test") and `split_seed` choose a part. `tx_bearing_deg` and
-            `rx_bearing_deg` turn the arrays, for all but .mat and .npz. A text file takes `encoding`, a workbook
-            `sheet`, and a DeepMIMO folder `receivers`, `tx_set`, `tx` and `rx_set`.
+        **options: `split` ("train", "validation" or "test") and `split_seed` choose a part. `offset_db` is added to
+            every gain. `tx_bearing_deg` and `rx_bearing_deg` turn the arrays, for all but plain .mat and .npz. A table
+            takes `columns`, `los="first"`, and `encoding` or `sheet`. InSite and DeepMIMO take `receivers`, `tx_set`,
+            `tx` and `rx_set`, and Q-D takes `tx` and `rx`.
 
     Raises:
         ValueError: The source is ambiguous or wrong. The message says where.
@@ -41,7 +44,7 @@ def read_channels(source: Any, links: int | None = None, **options: Any) -> list
 
 
 def read_routes(source: Any, links: int | None = None, **options: Any) -> list[Route]:
-    """Read the routes of a source with time steps: a path table with a `time_s` column. Each has a name.
+    """Read the routes of a source with time steps: a path table with a `time_s` column, or NIST Q-D. Each has a name.
 
     Args:
         source: As for `read_channels`.
@@ -71,18 +74,34 @@ class Request:
         self.label = str(source) if isinstance(source, Path) else "Sionna's Paths"
         self.links = fewest_links(links, self.options.pop("links", None))
         self.split, self.split_seed = self.options.pop("split", None), self.options.pop("split_seed", None)
+        if (offset_db := self.options.pop("offset_db", None)) is not None:
+            self.options["offset_db"] = checks.real_number("offset_db", offset_db, low=-1000, high=1000)
         slot_s = self.options.pop("slot_s", None)
         self.slot_s = None if slot_s is None else checks.positive_number("slot_s", slot_s)
 
     def read(self, as_routes: bool = False) -> Reading:
         """Read as far as the chosen links, or routes, need."""
-        reading = _read(self.source, self.links if self.split is None else None, self.slot_s, dict(self.options))
+        links = self.links if self.split is None else None
+        reading = read_source(self.source, links, as_routes, self.slot_s, self.options)
         if not reading.timelines and (as_routes or self.slot_s):
             raise ValueError(
                 f"{self.label}: it has no time steps, so it gives channels but no routes, and takes no slot_s; "
                 "a path table of routes has a column time_s, with the same time on all the rows of a slot"
             )
+        if "offset_db" in self.options:
+            reading.notes.append(f"{self.options['offset_db']:+g} dB is added to every gain, by offset_db")
+        else:
+            self._doubt_relative_powers(reading.channels)
         return reading
+
+    def _doubt_relative_powers(self, channels: list[Channel]) -> None:
+        strongest = max(channels, key=lambda channel: channel.total_gain, default=None)
+        if strongest is not None and (gain_db := 10 * math.log10(strongest.total_gain)) > _HIGHEST_GAIN_DB:
+            warnings.warn(
+                f"{self.label}: link {strongest.name!r} has a gain of {gain_db:.1f} dB, so the powers look relative, "
+                "without the path loss; add it, as in offset_db=-100, or give offset_db=0 to keep them",
+                stacklevel=4,
+            )
 
     def channels(self, reading: Reading) -> list[Channel]:
         """The chosen links."""
@@ -113,37 +132,6 @@ def path_and_options(source: str | os.PathLike[str]) -> tuple[Path, dict[str, An
 def fewest_links(*limits: int | None) -> int | None:
     """The tightest of some limits on the number of links, where None is no limit."""
     return min((checks.whole_number("links", limit) for limit in limits if limit is not None), default=None)
-
-
-def _read(source: Any, links: int | None, slot_s: float | None, options: dict[str, Any]) -> Reading:
-    def allow(kind: str, *keys: str) -> None:
-        checks.known_keys(f"option of {kind}", options, (*LIST_OPTIONS, *keys))
-
-    if not isinstance(source, Path):
-        allow("Sionna's Paths", *BEARINGS)
-        return Reading("Sionna RT", sionna.read_paths(source).channels(links, **options))
-    if source.is_dir():
-        allow("a DeepMIMO folder", *BEARINGS, "receivers", "tx_set", "tx", "rx_set")
-        return Reading("DeepMIMO 4", read_deepmimo(source, links, **options))
-    if not source.exists():
-        raise FileNotFoundError(f"{source}: there is no such file or folder")
-    if not source.is_file():
-        raise ValueError(f"{source} is a pipe or a device; save its contents as a file")
-    if (size := source.stat().st_size) == 0:
-        raise ValueError(f"{source}: the file is empty")
-    disk.check_size(source, size)
-
-    suffix = source.suffix.lower()
-    if suffix in (".npz", ".mat"):
-        allow(f"a {suffix} file")
-        return Reading(suffix, (arrays.read_npz if suffix == ".npz" else arrays.read_mat)(source, links))
-    if suffix in (".xlsx", ".xlsm"):
-        allow("a workbook", *BEARINGS, "sheet")
-        rows = table.read_workbook(source, options.pop("sheet", None))
-    else:
-        allow("a path table", *BEARINGS, "encoding")
-        rows = table.read_text(source, options.pop("encoding", None))
-    return rows.reading(links, slot_s, **options)
 
 
 def write_channels(

@@ -1,24 +1,18 @@
-"""The step from rays, as 3GPP TR 38.901 and ray tracers describe them, to channels, and back.
+"""The step from the rays of many links to their channels, and back."""
 
-An array lies in the Y-Z plane and faces azimuth 0 until its bearing turns it about Z. So θ is the zenith angle, and
-φ = 90° − (azimuth − bearing).
-"""
-
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ma_env import checks
 from ma_env.checks import Array
 from ma_env.limits import MAX_PATHS
 from ma_env.model.channel import Channel
+from ma_env.model.ray_angles import RAY_COLUMNS as RAY_COLUMNS
+from ma_env.model.ray_angles import WEAKEST_DB, Place, check_rays, path_angles
 
-RAY_COLUMNS = ("power_db", "aod_deg", "aoa_deg", "zod_deg", "zoa_deg")
 BEARINGS = ("tx_bearing_deg", "rx_bearing_deg")
-WEAKEST_DB = -3000.0  # the linear gain underflows a little below this
-_ZENITH_ROUNDING_DEG = 1e-4  # π in single precision is 180.000005°
 
 
 @dataclass(frozen=True)
@@ -37,23 +31,20 @@ class Rays:
     link: NDArray[np.intp]
     names: Sequence[str]
 
-    def check(self, place: Callable[[int, str], str]) -> None:
+    def checked_channels(
+        self, place: Place, links: int | None = None, offset_db: float = 0.0, **bearings: float
+    ) -> list[Channel]:
+        """Add `offset_db` to every gain, check the rays, and give the first `links` channels."""
+        values = np.concatenate([self.values[:1] + offset_db, self.values[1:]]) if offset_db else self.values
+        rays = replace(self, values=values)
+        rays.check(
+            lambda ray, column: place(ray, column) + " plus offset_db" * (column == "power_db" and offset_db != 0)
+        )
+        return rays.channels(links, **bearings)
+
+    def check(self, place: Place) -> None:
         """Refuse rays that cannot be right. `place(ray, column)` says where a value stands in its source."""
-
-        def refuse(column: str, values: Array, wrong: NDArray[np.bool_], why: str) -> None:
-            if wrong.any():
-                ray = int(wrong.argmax())
-                raise ValueError(f"{place(ray, column)}: {values[ray]:.10g} {why}")
-
-        for column, values in zip(RAY_COLUMNS, self.values, strict=True):
-            refuse(column, values, ~np.isfinite(values), "is not a finite number")
-            if column == "power_db":
-                refuse(column, values, values > 0, "dB is positive, so probably a loss; a gain is minus the loss")
-                refuse(column, values, values < WEAKEST_DB, "dB is no path's gain; was a decimal mark lost?")
-            elif column.startswith("z"):
-                why = "is no zenith angle, which runs from 0° to 180°; if it is an elevation, give 90° − elevation"
-                refuse(column, values, np.abs(values - 90) > 90 + _ZENITH_ROUNDING_DEG, why)
-
+        check_rays(self.values, place)
         direct = np.flatnonzero(self.los)
         repeats = np.delete(direct, np.unique(self.link[direct], return_index=True)[1])
         if repeats.size:
@@ -78,15 +69,9 @@ class Rays:
         ends = np.cumsum(counts)
         starts = ends - counts
         order = np.argsort(2 * self.link + ~self.los, kind="stable")[: counts.sum()]
-        power_db, aod, aoa, zod, zoa = self.values.take(order, axis=1)
-        los, gain = self.los[order], 10 ** (power_db / 10)
-        arrays = {
-            "theta_t": np.radians(zod),
-            "phi_t": np.radians(90 - (aod - checks.real_number("tx_bearing_deg", tx_bearing_deg))),
-            "theta_r": np.radians(zoa),
-            "phi_r": np.radians(90 - (aoa - checks.real_number("rx_bearing_deg", rx_bearing_deg))),
-            "scatter_gain": np.where(los, 0.0, gain),
-        }
+        values, los = self.values.take(order, axis=1), self.los[order]
+        gain = 10 ** (values[0] / 10)
+        arrays = path_angles(values, tx_bearing_deg, rx_bearing_deg) | {"scatter_gain": np.where(los, 0.0, gain)}
         for array in arrays.values():
             array.flags.writeable = False
         los_gains = np.where(los, gain, 0.0)[starts]

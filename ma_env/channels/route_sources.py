@@ -10,6 +10,7 @@ import numpy as np
 from ma_env import checks
 from ma_env.channels.cdl import CdlChannels
 from ma_env.channels.files import LIST_OPTIONS, fewest_links, path_and_options, read_routes
+from ma_env.channels.formats import sionna
 from ma_env.channels.rician import RicianChannels
 from ma_env.channels.sources import DEFAULT_DRAWS, ROUTE_SCENARIOS, SCENARIOS
 from ma_env.channels.split import list_of, take_part
@@ -49,7 +50,7 @@ def open_routes(source: Any, links: int | None = None) -> list[Route] | RouteSam
             if name.lower() in SCENARIOS:
                 raise ValueError(f"{name!r} gives channels that stand still, not routes; the scenarios are {scenarios}")
             raise FileNotFoundError(f"{name!r} is no file or folder, and none of the scenarios {scenarios}")
-    if isinstance(source, str | os.PathLike):
+    if isinstance(source, str | os.PathLike) or sionna.is_paths(source):
         return read_routes(source, links)
     if isinstance(source, Channel | RicianChannels | CdlChannels):
         raise TypeError(

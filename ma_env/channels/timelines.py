@@ -47,7 +47,7 @@ def routes_of(timelines: list[Timeline], slot_s: float | None = None) -> list[Ro
     routes, total = [], 0
     doubts: dict[str, list[str]] = {}  # by kind, so that a thousand routes give one warning
     for timeline in timelines:
-        slots, length = _slots(timeline, slot_s or timeline.slot_s)
+        slots, length = _slots(timeline, slot_s)
         total += slots[-1] + 1
         check_memory(16 * total, f"{timeline.place(0)}: the routes up to here")
         channels: list[Channel | None] = [None] * (slots[-1] + 1)
@@ -77,6 +77,7 @@ def _slots(timeline: Timeline, slot_s: float | None) -> tuple[NDArray[np.intp], 
         raise ValueError(
             f"{timeline.place(0)}: route {name!r} has only one slot, and needs two; add a later time, or give slot_s"
         )
+    slot_s = slot_s or timeline.slot_s
     if slot_s is None and not timeline.is_timed:
         raise ValueError(f"{timeline.place(0)}: nothing says how long a time step lasts; give slot_s, in seconds")
     slots = np.arange(times.size, dtype=float)

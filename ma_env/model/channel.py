@@ -1,6 +1,7 @@
 """The statistics of one link's channel."""
 
 import hashlib
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from ma_env import checks
 from ma_env.checks import Array
 from ma_env.limits import MAX_COUPLED_PAIRS, MAX_PATHS
+from ma_env.model.ray_angles import RADIANS_DOUBT, RAY_COLUMNS, check_rays, look_like_radians, path_angles
 
 ANGLES = ("theta_t", "phi_t", "theta_r", "phi_r")
 
@@ -27,6 +29,8 @@ def field_response(path_directions: Array, positions: Array) -> np.ndarray:
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Channel:
     """What is known of a channel H = Fᴴ Σ G: its paths' directions and mean powers. It cannot be changed.
+
+    A ray tracer's output belongs in `Channel.from_rays`. Sionna's `phi_t` and `phi_r` are azimuths, and these are not.
 
     Args:
         theta_t: (Lt,) zenith angles of departure, in radians.
@@ -71,6 +75,60 @@ class Channel:
             )
         if self.total_gain == 0:
             raise ValueError("the channel carries no power: los_gain and all of scatter_gain are zero")
+
+    @classmethod
+    def from_rays(
+        cls,
+        *,
+        power_db: ArrayLike,
+        aod_deg: ArrayLike,
+        aoa_deg: ArrayLike,
+        zod_deg: ArrayLike,
+        zoa_deg: ArrayLike,
+        los: ArrayLike | None = None,
+        tx_bearing_deg: float = 0.0,
+        rx_bearing_deg: float = 0.0,
+        offset_db: float = 0.0,
+        name: str = "",
+    ) -> "Channel":
+        """The channel of R rays with the angles of 3GPP TR 38.901, as the rows of a path table give it.
+
+        Args:
+            power_db: (R,) each ray's gain, at most 0 dB.
+            aod_deg: (R,) azimuths of departure. Sionna's `phi_t`, in degrees.
+            aoa_deg: (R,) azimuths of arrival, pointing to where the ray comes from. Sionna's `phi_r`.
+            zod_deg: (R,) zenith angles of departure, from 0 to 180: 90 less the elevation above the horizon.
+            zoa_deg: (R,) zenith angles of arrival.
+            los: (R,) flags, of which at most one marks the line of sight; or "first". By default there is none.
+            tx_bearing_deg: The azimuth that the transmit array faces.
+            rx_bearing_deg: The azimuth that the receive array faces.
+            offset_db: Added to every gain: minus the transmit power in dBm, if `power_db` is received power.
+            name: A label for tables and pictures.
+        """
+        given = dict(zip(RAY_COLUMNS, (power_db, aod_deg, aoa_deg, zod_deg, zoa_deg), strict=True))
+        rows = {key: np.atleast_1d(checks.real_array(key, value).squeeze()) for key, value in given.items()}
+        count = rows["power_db"].size
+        if los is None or los is False or isinstance(los, str):
+            is_first = isinstance(los, str) and checks.one_of("los", los, ["first"])
+            los = np.arange(count) < bool(is_first)
+        rows["los"] = np.atleast_1d(checks.real_array("los", los).squeeze())
+        for key, row in rows.items():
+            if row.shape != (count,) or count == 0:
+                raise ValueError(
+                    f"{key} has shape {row.shape}, but needs one value for each of one link's {count} rays"
+                )
+        flags = rows.pop("los")
+        if not np.isin(flags, (0, 1)).all() or flags.sum() > 1:
+            raise ValueError("los must be true for at most one ray, the line of sight, and false for the others")
+        values = np.stack(list(rows.values()))
+        values[0] += checks.real_number("offset_db", offset_db)
+        check_rays(values, lambda ray, column: f"{column}[{ray}]")
+        if look_like_radians(values[1:]):
+            warnings.warn(RADIANS_DOUBT, stacklevel=2)
+        order = np.argsort(-flags, kind="stable")
+        gain, flags = 10 ** (values[0, order] / 10), flags[order]
+        angles = path_angles(values[:, order], tx_bearing_deg, rx_bearing_deg)
+        return cls(**angles, los_gain=gain[0] * flags[0], scatter_gain=gain * (1 - flags), name=name)
 
     @classmethod
     def unchecked(cls, **fields: Any) -> "Channel":

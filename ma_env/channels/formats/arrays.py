@@ -2,29 +2,44 @@
 
 import json
 import math
+import re
 import warnings
-from collections.abc import Iterable, Iterator
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ma_env.channels.formats import disk
+from ma_env.channels.formats import disk, matfile
 from ma_env.channels.formats.names import array_text
 from ma_env.model.channel import ANGLES, Channel
 
 FORMAT_VERSION = 1
 FIELDS = (*ANGLES, "los_gain", "scatter_gain")
 _OPTIONAL = ("name", "coupled")
-_VARIABLES = (*FIELDS, *_OPTIONAL, "tx_paths", "rx_paths", "name_json", "format_version")
+_DESCRIPTION = ("name_json", "format_version")
+_VARIABLES = (*FIELDS, *_OPTIONAL, "tx_paths", "rx_paths", *_DESCRIPTION)
+_CONVERSIONS = {  # MATLAB's lines for the classes that its files keep in an undocumented form
+    "string": "{0} = cellstr({0});",
+    "categorical": "{0} = cellstr({0});",
+    "table": "{0} = table2struct({0}); (for a row for each path: writetable({0}, 'links.csv');)",
+    "timetable": "{0} = table2struct(timetable2table({0}));",
+}
 
 Fields = dict[str, Any]
 
 
 def read_npz(path: Path, links: int | None = None) -> list[Channel]:
     """Read the first `links` channels of an .npz file."""
-    disk.check_archive(path, "an .npz file")
+    with disk.reading(path, "an .npz file"), zipfile.ZipFile(path) as archive:
+        members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
+        listed = [] if members.keys() >= set(FIELDS) else [(key, *_describe(archive, members[key])) for key in members]
+    if not members.keys() >= set(FIELDS):
+        raise _unknown(path, listed)
+    disk.check_size(path, sum(member.file_size for key, member in members.items() if key in _VARIABLES), "unpacks to")
     try:
         with disk.reading(path, "an .npz file"), np.load(path, allow_pickle=False) as archive:
             variables = {key: archive[key] for key in archive.files if key in _VARIABLES}
@@ -38,31 +53,89 @@ def read_npz(path: Path, links: int | None = None) -> list[Channel]:
     return _channels(path, variables, [], links)
 
 
+def _describe(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> tuple[tuple[int, ...], str]:
+    with suppress(ValueError), archive.open(member) as data:
+        shape, _, dtype = disk.npy_header(data)
+        return shape, str(dtype)
+    return (), "no array"
+
+
+def _unknown(path: Path, listed: Sequence[Sequence[Any]]) -> ValueError:
+    """The refusal of a file without channels, from its variables' names, shapes and kinds."""
+    names = [name for name, *_ in listed]
+    advice = ["Rays in another layout go through ma_env.Channel.from_rays"]
+    if {"theta_t", "phi_t"} <= set(names) and "scatter_gain" not in names:
+        advice.append("so do Sionna's arrays, whose phi_t and phi_r are azimuths, which those of a channel are not")
+    if re.search(r"_t\d+_tx\d+_r\d+|^params$|^BS\d+_", path.stem):
+        advice.append("for a DeepMIMO scenario, name its folder, and leave its files' names as they were")
+    classes = {kind: name for name, shape, kind, *_ in reversed(listed) if kind in _CONVERSIONS}
+    advice += [_conversion(name, kind) for kind, name in classes.items()]
+    missing = ", ".join(field for field in FIELDS if field not in names)
+    return ValueError(
+        f"{path}: missing {missing}; a channel needs {', '.join(FIELDS)}, but {disk.holdings(listed)}. "
+        + "; ".join(advice)
+    )
+
+
+def _conversion(name: str, kind: str) -> str:
+    line = _CONVERSIONS.get(kind, "{0} = double({0});").format(name)
+    return f"{name!r} is a MATLAB {kind}, which only MATLAB can read; there, run {line} and save again"
+
+
 def read_mat(path: Path, links: int | None = None) -> list[Channel]:
-    """Read the first `links` channels of a .mat file."""
-    from scipy.io import loadmat, whosmat
+    """Read the first `links` channels of a .mat file. A saved workspace may hold much else, which never matters."""
+    listed = matfile.list_variables(path)
+    holders, faults = {}, []
+    for variable in listed:
+        if variable.kind in ("struct", "cell") and variable.name not in _VARIABLES:
+            try:
+                if structs := _structs(_load(path, [variable])[variable.name]):
+                    holders[variable.name] = structs
+            except ValueError as fault:
+                faults.append(fault)
+    names = [variable.name for variable in listed]
+    places = [*holders, *(["theta_t"] if "theta_t" in names else [])]
+    if len(places) > 1:
+        raise ValueError(f"{path}: the variables {', '.join(places)} each hold channels; save only one of them")
+    if not holders and not set(names) >= set(FIELDS):
+        raise faults[0] if faults else _unknown(path, listed)
 
-    with path.open("rb") as file:
-        start = file.read(128)
-    if start.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
-        kind = "Octave's text format" if start.startswith(b"#") else "the v7.3 format (HDF5)"
-        raise ValueError(f"{path}: {kind} is not read; save the file again with save('channels.mat', '-v7')")
-    with disk.reading(path, "a .mat file"):
-        listed = whosmat(path)
-    # A saved workspace may hold much else.
-    wanted = {key: shape for key, shape, kind in listed if key in _VARIABLES or kind in ("struct", "cell")}
-    disk.check_size(path, 8 * sum(map(math.prod, wanted.values())), "unpacks to")
-    with disk.reading(path, "a .mat file"):
-        variables = loadmat(path, variable_names=list(wanted))
-
+    needed = [variable for variable in listed if variable.name in (_DESCRIPTION if holders else _VARIABLES)]
+    for variable in needed:
+        if variable.shape is None:
+            raise ValueError(f"{path}: {_conversion(variable.name, variable.kind)}")
+    variables = _load(path, needed)
+    holder, structs = next(iter(holders.items()), ("", []))
+    _refuse_objects(path, holder, structs or [variables])
     if "name" in variables and variables["name"].dtype.kind == "U" and variables["name"].size > 1:
         variables["name"] = np.strings.rstrip(variables["name"], " ")  # a matrix of characters is padded
 
-    holders = {key: structs for key in wanted if (structs := _structs(variables[key]))}
-    places = [*holders, *(["theta_t"] if "theta_t" in variables else [])]
-    if len(places) > 1:
-        raise ValueError(f"{path}: the variables {', '.join(places)} each hold channels; save only one of them")
-    return _channels(path, variables, next(iter(holders.values()), []), links)
+    return _channels(path, variables, structs, links)
+
+
+def _load(path: Path, variables: list[matfile.Variable]) -> Fields:
+    from scipy.io import loadmat
+
+    disk.check_size(path, 8 * sum(math.prod(variable.shape or ()) for variable in variables), "unpacks to")
+    with disk.reading(path, "a .mat file"):
+        return loadmat(path, variable_names=[variable.name for variable in variables]) if variables else {}
+
+
+def _refuse_objects(path: Path, holder: str, structs: list[Fields]) -> None:
+    """Refuse an instance of a class, such as string, in a struct's field or in a cell that is needed."""
+    from scipy.io.matlab import MatlabOpaque
+
+    for key, value in (item for fields in structs for item in fields.items() if item[0] in _VARIABLES):
+        for each in value.ravel() if isinstance(value, np.ndarray) and value.dtype.kind == "O" else [value]:
+            if isinstance(each, MatlabOpaque):
+                texts = [part for part in each.ravel()[0].tolist() if isinstance(part, str | bytes)]
+                kind = texts[-1].decode() if isinstance(texts[-1], bytes) else texts[-1]
+                convert = "char" if key == "name" else "table2array" if kind == "table" else "double"
+                line = f"{key} = cellfun(@{convert}, {key}, 'UniformOutput', false);"
+                if holder:
+                    line = f"for k = 1:numel({holder}), {holder}(k).{key} = {convert}({holder}(k).{key}); end"
+                name = f"{holder}.{key}".lstrip(".")
+                raise ValueError(f"{path}: {name!r} is a MATLAB {kind}, which only MATLAB can read; there, run {line}")
 
 
 def _structs(value: Any) -> list[Fields]:

@@ -1,9 +1,13 @@
 """What all file formats share: the size limit, errors for damaged files, and safe writing."""
 
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
 
 from ma_env.atomic import atomic_path
 
@@ -23,6 +27,20 @@ def check_archive(path: Path, kind: str) -> None:
     with reading(path, kind), zipfile.ZipFile(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
     check_size(path, size, "unpacks to")
+
+
+def npy_header(data: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """Read the header of a NumPy array: its shape, whether it is stored by columns, and its type."""
+    return (npy.read_array_header_1_0 if npy.read_magic(data) == (1, 0) else npy.read_array_header_2_0)(data)
+
+
+def holdings(variables: Iterable[Sequence[Any]]) -> str:
+    """Say what a file holds, from each variable's name, shape and kind."""
+    listed = [
+        f"{name} ({' × '.join(map(str, shape)) + ' ' if shape else ''}{kind})" for name, shape, kind, *_ in variables
+    ]
+    more = f" and {len(listed) - 40:,} more" if len(listed) > 40 else ""
+    return f"the file holds {', '.join(listed[:40]) or 'no variables'}{more}"
 
 
 @contextmanager

@@ -1,110 +1,141 @@
-"""Path tables: one row for each path, as CSV, TSV or xlsx."""
+"""Path tables: one row for each path, as text or as an .xlsx workbook."""
 
-import codecs
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ma_env.channels.formats import sheets
+from ma_env import checks
+from ma_env.channels.formats import sheets, table_columns, text
 from ma_env.channels.formats.names import COMMENT_STARTS, cell_to_name, look_alikes
 from ma_env.channels.formats.sheets import Row
+from ma_env.channels.formats.table_columns import TARGETS, TIME_COLUMNS, letters
+from ma_env.channels.formats.table_doubts import UnusedColumn, flag
 from ma_env.channels.formats.table_times import PathRows
-from ma_env.channels.rays import RAY_COLUMNS
-from ma_env.checks import Array
+from ma_env.model.ray_angles import RADIANS_DOUBT, RAY_COLUMNS, look_like_radians
 
 COLUMNS = ("link", "los", *RAY_COLUMNS)
-TIME_COLUMNS = ("time_s", "slot_s", "frequency_ghz")
-_BY_LETTERS = {column.replace("_", ""): column for column in (*COLUMNS, *TIME_COLUMNS)}
-_UNITS = ["db", "deg", "deg", "deg", "deg"]
 _SPREADSHEET_ERROR = re.compile(r"#[\w/]+[!?]|#N/?[ADV]|###+")  # such as #DIV/0!, which is no comment
 _BLOCK_ROWS = 512  # converted at a time, so that the whole file is never held as Python strings
 
-# Decimal commas and typographic minus signs. The last two are Windows-1252's dash and no-break space, undecoded.
-_PLAIN_NUMBER = str.maketrans(",，．−–‐‑‒－\udc96\udca0", "...------- ", "\0")
-# Excel writes TRUE and FALSE in the language that it runs in.
-_YES = ("true", "yes", "y", "t", "wahr", "vrai", "verdadero", "vero")
-_NO = ("false", "no", "n", "f", "falsch", "faux", "falso")
-_FLAGS = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
+
+def read_text(path: Path, encoding: str | None = None, columns: Any = None, los: str | None = None) -> PathRows:
+    """Read a table of text. `encoding` names its code page, if it has no byte-order mark and is not UTF-8."""
+    names = None if columns is None else table_columns.names_of_option(columns)
+    with sheets.text_rows(path, encoding, partial(_rank_split, names)) as (rows, separator):
+        return _Table(str(path), rows, names, los, separator).read()
 
 
-def read_text(path: Path, encoding: str | None = None) -> PathRows:
-    """Read a CSV or TSV file. `encoding` names its code page, if it has no byte-order mark and is not UTF-8."""
-    if str(encoding).lower() == "none":
-        encoding = None
-    else:
-        try:
-            encoding = codecs.lookup(str(encoding)).name
-            "".encode(encoding)  # some codecs are not for text
-        except LookupError:
-            raise ValueError(f"unknown encoding {encoding!r}; give one such as cp1251, cp932 or gbk") from None
-    with sheets.text_rows(path, encoding, _rank_header) as rows:
-        return _Table(str(path), rows).read()
-
-
-def read_workbook(path: Path, sheet: str | None = None) -> PathRows:
+def read_workbook(path: Path, sheet: str | None = None, columns: Any = None, los: str | None = None) -> PathRows:
     """Read the one sheet of an .xlsx file that holds a path table, or the one called `sheet`."""
+    names = None if columns is None else table_columns.names_of_option(columns)
     with sheets.workbook_rows(path) as book:
         if str(sheet).lower() == "none" and sheet not in book:
             sheet = None
         if sheet is not None and str(sheet) not in book:
             raise ValueError(f"{path}: there is no sheet {sheet!r}; it has {', '.join(map(repr, book))}")
         titles = list(book) if sheet is None else [str(sheet)]
-        tables = {title: _Table(f"{path}, sheet {title!r}", book[title]) for title in titles}
-        complete = [title for title in titles if not tables[title].missing]
+        tables = {title: _Table(f"{path}, sheet {title!r}", book[title], names, los) for title in titles}
+        if not tables:
+            raise ValueError(f"{path}: the workbook has no sheet of cells")
+        best = max(tables.values(), key=lambda table: table.rank)
+        complete = [title for title in titles if tables[title].rank == best.rank and not best.missing]
         if len(complete) > 1:
             raise ValueError(
                 f"{path}: the sheets {', '.join(map(repr, complete))} each hold a path table; "
                 f"choose one, as in {path}:sheet={complete[0]}"
             )
-        if not tables:
-            raise ValueError(f"{path}: the workbook has no sheet of cells")
-        return min(tables.values(), key=lambda table: len(table.missing)).read()
+        return best.read()
 
 
-def _column_of(title: str) -> str | None:
-    """The column that a title means, whatever its case, spaces and brackets: "AoD (°)" is aod_deg."""
-    return _BY_LETTERS.get(_letters(title))
+def _is_commented(cells: list[str]) -> bool:
+    return cells[0].lstrip().startswith(COMMENT_STARTS)
 
 
-def _letters(text: str) -> str:
-    text = re.sub("°|\udcb0|degrees", "deg", unicodedata.normalize("NFKC", text).casefold())
-    return re.sub(r"[\W_]", "", text)
-
-
-def _rank_header(cells: list[str]) -> tuple[int, bool]:
+def _rank_header(cells: list[str]) -> tuple[bool, int, bool]:
     """How much a row looks like the header. NumPy writes it as a comment, but a comment may also just describe it."""
-    found = {_column_of(cell) for cell in cells if len(cell) < 200 and not cell[-1:].isdigit()}
-    return len(found.intersection(RAY_COLUMNS)), not cells[0].lstrip().startswith(COMMENT_STARTS)
+    return *table_columns.rank_header(cells), not _is_commented(cells)
 
 
-def _number(cell: str) -> float | None:
-    try:
-        return None if "_" in cell else float(cell.translate(_PLAIN_NUMBER))
-    except ValueError:
-        return None
+def _ray_cells(names: list[str], cells: list[str]) -> list[str]:
+    return [cell for name, cell in zip(names, cells, strict=False) if TARGETS.get(name) in RAY_COLUMNS]
+
+
+def _count_numbers(cells: list[str]) -> int:
+    return sum(text.number(cell) is not None for cell in cells)
+
+
+def _rank_split(names: list[str] | None, rows: list[list[str]], is_marked: bool) -> tuple[Any, ...]:
+    """How well a separator parts the top rows. A mark such as a comma wins over blanks that do as well."""
+    if names is not None:
+        return max(_count_numbers(_ray_cells(names, cells)) for cells in rows if cells), is_marked
+    has_own, found, is_plain = max(map(_rank_header, rows))
+    if found == len(RAY_COLUMNS):
+        return True, has_own and is_marked, is_marked, is_plain
+    return False, found * (found > 1), max(map(_count_numbers, rows[:50])), is_marked
 
 
 class _Table:
-    """One table on its way from rows of text to rays."""
+    """One table on its way from rows of text to numbers."""
 
-    def __init__(self, label: str, rows: Iterator[Row]) -> None:
-        self.label = label
-        top = list(islice(rows, sheets.TOP_ROWS))
-        at = max(range(len(top)), key=lambda index: _rank_header(top[index][1]), default=0)
-        self.header_row, self.titles = top[at] if top else (1, [])
-        self.above, self.below = top[:at], chain(top[at + 1 :], rows)
-        self.is_empty = not any("".join(cells).strip() for _, cells in top)
-        self.meanings = [_column_of(title) for title in self.titles]
-        self.position = {column: index for index, column in enumerate(self.meanings) if column}
-        self.missing = [column for column in RAY_COLUMNS if column not in self.position]
-        self.link_of_name: dict[str, int] = {}
-        self.link_of_cell: dict[str, int] = {}
+    def __init__(
+        self, label: str, rows: Iterator[Row], names: list[str] | None, los: str | None, separator: str = ","
+    ) -> None:
+        self.label, self.has_option = label, names is not None
+        self.is_los_first = los is not None and checks.one_of("los", los, ["first"]) == "first"
+        self.is_parted_by_blanks = separator == sheets.BLANKS
+        self.top = list(islice(rows, sheets.TOP_ROWS))
+        start = self._find_header() if names is None else self._find_first_path(names)
+        self.above, self.below = self.top[:start], chain(self.top[start:], rows)
+        self.position = {TARGETS[name]: index for index, name in reversed(list(enumerate(self.names))) if name}
+        if self.is_los_first:
+            self.position.pop("los", None)
+        self.keys = [index for index, name in enumerate(self.names) if name == "link"]
+        self.link_of_name: dict[tuple[str, ...], int] = {}
+        self.link_of_cells: dict[tuple[str, ...], int] = {}
         self.western_name: str | None = None
+        self.has_los = self.is_los_first or "los" in self.position
+        unused = {i: UnusedColumn(title.strip()) for i, title in enumerate(self.titles) if not self.names[i]}
+        self.unused = {
+            index: column
+            for index, column in unused.items()
+            if not self.has_option and (not self.keys or not self.has_los or column.is_named_like_a_key)
+        }
+
+    def _find_header(self) -> int:
+        """Set the titles and names of the columns, and return the index of the row below them."""
+        at = max(range(len(self.top)), key=lambda index: _rank_header(self.top[index][1]), default=0)
+        self.header_row, self.titles = self.top[at] if self.top else (1, [])
+        self.rank = table_columns.rank_header(self.titles)
+        if self.is_parted_by_blanks and self.titles and self.titles[0] in COMMENT_STARTS:
+            self.titles = self.titles[1:]
+        self.names = table_columns.names_of_titles(self.titles)
+        self.missing = [column for column in RAY_COLUMNS if column not in map(TARGETS.get, self.names)]
+        return at + 1
+
+    def _find_first_path(self, names: list[str]) -> int:
+        """The same for given names. What stands above the first path, or outage, is a title or a header."""
+
+        def is_data(cells: list[str]) -> bool:
+            rays = _ray_cells(names, cells)
+            is_outage = "time_s" in names[: len(cells)] and text.number(cells[names.index("time_s")]) is not None
+            is_numbering = cells == [str(index) for index in range(len(cells))]  # the header that pandas makes up
+            is_comment = re.match(r"\s*[#%/]+(\s|$)", cells[0])
+            return not (is_numbering or is_comment) and (
+                _count_numbers(rays) > 2 or (is_outage and not "".join(rays).strip())
+            )
+
+        at = next((index for index, (_, cells) in enumerate(self.top) if is_data(cells)), len(self.top))
+        self.missing = list(RAY_COLUMNS) if at == len(self.top) else []
+        self.header_row, self.rank = -1, (False, -len(self.missing))
+        first = next((cells for _, cells in self.top[at:] if _count_numbers(_ray_cells(names, cells)) > 2), [])
+        width = max(len(names), len(first))
+        self.names = self.titles = names + [""] * (width - len(names))
+        return at
 
     def read(self) -> PathRows:
         self._check_header()
@@ -115,34 +146,59 @@ class _Table:
         if not blocks:
             raise ValueError(f"{self.label}: there are no rows of paths below the header in row {self.header_row}")
         columns = {key: np.concatenate([block[key] for block in blocks], axis=-1) for key in blocks[0]}
-        return PathRows(self.label, columns, list(self.link_of_name) or ["0"], self._doubts(columns["values"][1:]))
+        names = ["_".join(key) for key in self.link_of_name] or ["0"]
+        shown = {target: self.names[index] for target, index in self.position.items()}
+        table = PathRows(self.label, columns, names, shown, self.is_los_first, self._notes())
+        table.doubts += self._doubts(table)
+        for values, column in zip(columns["values"], RAY_COLUMNS, strict=True):
+            values[:] = table_columns.to_target(shown[column], values, table.place)
+        return table
 
     def _place(self, row: int, column: str) -> str:
-        return f"{self.label}, row {row}, column {column}"
+        shown = self.names[self.position[column]] if column in self.position else column
+        return f"{self.label}, row {row}, column {shown}"
 
     def _check_header(self) -> None:
-        if self.is_empty:
+        if not any("".join(cells).strip() for _, cells in self.top):
             raise ValueError(f"{self.label}: it is empty, with no header and no rows")
-        if len(self.missing) == len(RAY_COLUMNS):
-            raise ValueError(
-                f"{self.label}: the header is missing: no row names the columns {', '.join(RAY_COLUMNS)} "
-                "(in a text file, with commas, semicolons or tabs between them)"
-            )
         if self.missing:
-            found = ", ".join(repr(title.strip()[:40]) for title in self.titles[:20])
-            raise ValueError(
-                f"{self.label}, row {self.header_row}: missing column {', '.join(self.missing)}; the header has {found}"
-            )
-        for column in self.position:
-            if self.meanings.count(column) > 1 and column in (*COLUMNS, "time_s"):
+            raise self._unknown_table()
+        for column in self.position.keys() - TIME_COLUMNS[1:]:
+            twins = [
+                letters(title)
+                for title, name in zip(self.titles, self.names, strict=True)
+                if TARGETS.get(name) == column
+            ]
+            if len(twins) > 1 and not (column == "link" and (self.has_option or "link" not in twins)):
                 raise ValueError(f"{self._place(self.header_row, column)}: the header names this column twice")
-        for number, cells in self.above:
-            if self._holds_path(cells) and not cells[0].lstrip().startswith(COMMENT_STARTS):
+        for number, cells in self.above if not self.has_option else ():
+            if self._holds_path(cells) and not _is_commented(cells):
                 raise ValueError(f"{self.label}, row {number}: a path stands above the header in row {self.header_row}")
 
+    def _unknown_table(self) -> ValueError:
+        """The refusal, with what was found and a way on."""
+        filled = [(number, cells) for number, cells in self.top if "".join(cells).strip()]
+        at = next((index for index, (_, cells) in enumerate(filled) if _count_numbers(cells) > 2), 0)
+        row, titles = filled[max(at - 1, 0)] if len(self.missing) > 3 else (self.header_row, self.titles)
+        found = ", ".join(repr(title.strip()[:40]) for title in titles[:30])
+        if self.has_option:
+            return ValueError(f"{self.label}: no row has numbers where columns= says; row {row} has {found}")
+        if _count_numbers(titles) > 2 or len(titles) < len(RAY_COLUMNS) == len(self.missing):
+            needed = ", ".join(RAY_COLUMNS)
+            fault = f"{self.label}: the header is missing: no row names the columns {needed}; row {row} has {found}"
+            start = ",".join(COLUMNS[-max(len(titles), len(RAY_COLUMNS)) :] + ("",) * (len(titles) - len(COLUMNS)))
+        else:
+            fault = f"{self.label}, row {row}: missing column {', '.join(self.missing)}; the header has {found}"
+            start = table_columns.suggestion(titles[:100])
+        return ValueError(
+            f"{fault}. Name the columns in their order, after the file's name; start from :columns={start} and check "
+            "each. An empty name skips a column, and link marks those that tell links apart. Gains are power_db, "
+            "loss_db, gain or amplitude. An elevation is zod_deg or zoa_deg if it counts from the zenith, and eod_deg "
+            "or eoa_deg if from the horizon. For other layouts there is ma_env.Channel.from_rays"
+        )
+
     def _holds_path(self, cells: list[str]) -> bool:
-        positions = [self.position[column] for column in RAY_COLUMNS]
-        return max(positions) < len(cells) and all(_number(cells[index]) is not None for index in positions)
+        return _count_numbers(_ray_cells(self.names, cells)) == len(RAY_COLUMNS)
 
     def _path_rows(self) -> Iterator[Row]:
         """The rows below the header, all as wide as it, without blank rows, comments and a row of units."""
@@ -153,29 +209,43 @@ class _Table:
                 continue
             if first.startswith(COMMENT_STARTS) and self._is_comment(number, cells):
                 continue
+            if number == self.header_row + 1 and self._belongs_to_header(cells):
+                continue
             if len(cells) != width:
-                if "".join(cells[width:]).strip():
-                    raise ValueError(
-                        f"{self._place(number, str(width + 1))}: the row has {len(cells)} cells but the header has "
-                        f"{width}; is there a separator inside a name or a number?"
-                    )
+                self._check_width(number, cells)
                 cells = (cells + [""] * width)[:width]
-            if number != self.header_row + 1 or not self._belongs_to_header(cells):
-                yield number, cells
+            yield number, cells
+
+    def _check_width(self, number: int, cells: list[str]) -> None:
+        width, model = len(self.titles), "the table" if self.has_option else "the header"
+        if "".join(cells[width:]).strip():
+            raise ValueError(
+                f"{self._place(number, str(width + 1))}: the row has {len(cells)} cells but {model} has "
+                f"{width}; is there a separator inside a name or a number?"
+            )
+        is_outage = "time_s" in self.names[: len(cells)] and not _ray_cells(self.names, cells)
+        if not is_outage and (self.is_parted_by_blanks or (len(cells) == 1 and self.has_option)):
+            # Blanks do not show which cell is missing.
+            raise ValueError(
+                f"{self.label}, row {number}: {' '.join(cells)[:60]!r} has {len(cells)} of a path's {width} cells; "
+                "if such rows part the links, add a column link, or use ma_env.Channel.from_rays"
+            )
 
     def _belongs_to_header(self, cells: list[str]) -> bool:
-        """Whether a row gives the units, or is a rule of dashes."""
-        units = [_letters(cells[self.position[column]]) for column in RAY_COLUMNS]
-        return units == _UNITS or not "".join(cells).strip("-–—= ")
+        """Whether a row gives the columns' own units, or is a rule of dashes."""
+        units = [name.partition("_")[2] for name in _ray_cells(self.names, self.names)]
+        return list(map(letters, _ray_cells(self.names, cells))) == units or not "".join(cells).strip("-–—= ")
 
     def _is_comment(self, number: int, cells: list[str]) -> bool:
         first = cells[0].strip()
-        if self.meanings[0] not in ("link", None) and _SPREADSHEET_ERROR.fullmatch(first):
+        if self.names[0] not in ("link", "") and _SPREADSHEET_ERROR.fullmatch(first):
             return not "".join(cells[1:]).strip()
-        may_be_name = self.meanings[0] in ("link", None) and not re.match(r"[#%/]+\s", first)
+        may_be_name = self.names[0] in ("link", "") and not re.match(
+            r"[#%/]+\s", first + " " * self.is_parted_by_blanks
+        )
         if may_be_name and self._holds_path(cells):
             raise ValueError(
-                f"{self._place(number, self.meanings[0] or '1')}: {first!r} may be a name or start a comment; "
+                f"{self._place(number, self.names[0] or '1')}: {first!r} may be a name or start a comment; "
                 f"for a comment put a space after the {first[0]}; for a name write '{first} in the cell"
             )
         return True
@@ -183,6 +253,8 @@ class _Table:
     def _convert(self, block: list[Row]) -> dict[str, np.ndarray]:
         numbers, rows = zip(*block, strict=True)
         by_position = list(zip(*rows, strict=True))
+        for index, unused in self.unused.items():
+            unused.add(by_position[index])
         cells = {column: by_position[index] for column, index in self.position.items()}
         outage = [False] * len(block)
         if "time_s" in cells and not all(map(str.strip, cells["power_db"])):
@@ -193,45 +265,37 @@ class _Table:
                 )
         values = np.array([self._numbers(column, cells[column], numbers) for column in RAY_COLUMNS])
         los = self._flags(cells["los"], numbers) if "los" in cells else [False] * len(block)
-        link = self._links(cells["link"], numbers) if "link" in cells else [0] * len(block)
+        keys = list(zip(*(by_position[index] for index in self.keys), strict=True))
+        link = self._links(keys, numbers) if keys else [0] * len(block)
         converted: dict[str, Any] = {"row": numbers, "values": values, "los": los, "link": link, "outage": outage}
         for column in cells.keys() & TIME_COLUMNS if "time_s" in cells else ():
             # Whether a bad cell matters depends on what the column turns out to hold.
-            parsed = {cell: _number(cell) for cell in set(cells[column])}
+            parsed = {cell: text.number(cell) for cell in set(cells[column])}
             converted[column] = np.array([parsed[cell] for cell in cells[column]], dtype=float)
             converted[f"{column} text"] = [hash(cell.strip()) for cell in cells[column]]
         return {key: np.asarray(column) for key, column in converted.items()}
 
     def _numbers(self, column: str, cells: Sequence[str], rows: Sequence[int]) -> list[float]:
-        text = "|".join(cells)
-        plain = text.replace(",", ".").replace("−", "-").split("|")
-        if "_" not in text and len(plain) == len(cells):
-            try:
-                return list(map(float, plain))
-            except ValueError:
-                pass  # go cell by cell, which knows more spellings and finds the one at fault
-        values = []
-        for row, cell in zip(rows, cells, strict=True):
-            if (value := _number(cell)) is None:
-                raise self._bad_cell(row, column, cell, "is not a number")
-            values.append(value)
-        return values
+        plain = "|".join(cells).replace(",", ".").replace("−", "-").split("|")
+        if len(plain) == len(cells) and (values := text.numbers(plain)) is not None:
+            return values
+        row, cell = next((row, cell) for row, cell in zip(rows, cells, strict=True) if text.number(cell) is None)
+        raise self._bad_cell(row, column, cell, "is not a number")
 
     def _flags(self, cells: Sequence[str], rows: Sequence[int]) -> list[bool]:
         flags = {}
         for cell in dict.fromkeys(cells):
-            value = _FLAGS.get(cell.strip().casefold(), _number(cell))
-            if value not in (0, 1):
+            if (value := flag(cell)) not in (0, 1):
                 raise self._bad_cell(rows[cells.index(cell)], "los", cell, "is not 1 or 0, TRUE or FALSE, yes or no")
             flags[cell] = value == 1
         return [flags[cell] for cell in cells]
 
-    def _links(self, cells: Sequence[str], rows: Sequence[int]) -> list[int]:
-        for row, cell in zip(rows, cells, strict=True):
-            if cell not in self.link_of_cell:
-                name = self._name(row, cell)
-                self.link_of_cell[cell] = self.link_of_name.setdefault(name, len(self.link_of_name))
-        return [self.link_of_cell[cell] for cell in cells]
+    def _links(self, keys: list[tuple[str, ...]], rows: Sequence[int]) -> list[int]:
+        for row, cells in zip(rows, keys, strict=True):
+            if cells not in self.link_of_cells:
+                name = tuple(self._name(row, cell) for cell in cells)
+                self.link_of_cells[cells] = self.link_of_name.setdefault(name, len(self.link_of_name))
+        return [self.link_of_cells[cells] for cells in keys]
 
     def _name(self, row: int, cell: str) -> str:
         if sheets.is_undecoded(cell):
@@ -249,19 +313,48 @@ class _Table:
         fault = f"{cell.strip()[:60]!r} {why}" if cell.strip() else "the cell is empty"
         return ValueError(f"{self._place(row, column)}: {fault}")
 
-    def _doubts(self, angles: Array) -> list[str]:
+    def _notes(self) -> list[str]:
+        pairs = [(title.strip()[:40], name) for title, name in zip(self.titles, self.names, strict=True)]
+        notes = [
+            f"column {title!r} is read as {name}" for title, name in pairs if name and letters(title) != letters(name)
+        ]
+        if unused := [
+            repr(title) if title else str(index + 1) for index, (title, name) in enumerate(pairs) if not name
+        ]:
+            notes.append(f"columns that are not used: {', '.join(unused[:30])}")
+        if self.has_option and (skipped := [number for number, cells in self.above if "".join(cells).strip()]):
+            notes.append(f"what stands in row {skipped[-1]} and above is taken for a header")
+        if not self.keys:
+            notes.append("no column tells links apart, so all rows form one")
+        if self.is_los_first:
+            notes.append("each link's first row is its line of sight, by los=first")
+        elif not self.has_los:
+            notes.append("no column marks a line of sight; los=first takes each link's first row for it")
+        return notes
+
+    def _doubts(self, table: PathRows) -> list[str]:
         doubts = []
-        if 0 < np.abs(angles).max() < 2 * np.pi + 0.01:
-            doubts.append("every angle lies within ±2π, which looks like radians; they are read as degrees")
+        in_degrees = [table.shown[column].endswith("_deg") for column in RAY_COLUMNS]
+        if sum(in_degrees) == 4 and look_like_radians(table.columns["values"][in_degrees]):
+            doubts.append(RADIANS_DOUBT)
+        assumed: dict[str, str] = {}
+        for title, name in zip(self.titles, self.names, strict=True):
+            if name and (meaning := table_columns.meaning(title)) and meaning[2]:
+                assumed.setdefault(meaning[2], title.strip())
+        doubts += [f"column {title!r} {what}" for what, title in assumed.items()]
         if self.western_name:
             doubts.append(
                 f"the file is not UTF-8, so names such as {self.western_name!r} are read as Windows-1252; "
                 f"if they look wrong, name the code page, as in {self.label}:encoding=cp1250"
             )
-        if alike_names := look_alikes(self.link_of_name):
+        if alike_names := look_alikes(table.names):
             doubts.append("the names {!r} and {!r} look alike, but are read as two links".format(*alike_names))
-        for column, result in (("link", "all rows form one link"), ("los", "no path is a line of sight")):
-            alike = [title for title in self.titles if re.search(f"{column}(?![se])", title.casefold())]
-            if alike and column not in self.position:
-                doubts.append(f"there is a column {alike[0].strip()!r} but none named {column!r}, so {result}")
-        return doubts
+        rows = table.columns["row"]
+        if self.has_option and not self.keys and "time_s" not in self.position and (np.diff(rows) > 1).any():
+            doubts.append(
+                f"there is a break after row {rows[np.argmax(np.diff(rows) > 1)]}, but all rows form one link"
+            )
+        link = table.slot_of_rows() if self.unused else rows
+        return doubts + [
+            doubt for column in self.unused.values() if (doubt := column.doubt(link, bool(self.keys), self.has_los))
+        ]

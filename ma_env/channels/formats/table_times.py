@@ -1,14 +1,14 @@
 """The rows of a path table as links: one for each name, or with a `time_s` column, one for each name and time."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from ma_env import checks
 from ma_env.channels.rays import Rays
-from ma_env.channels.reading import Reading
+from ma_env.channels.reading import Reading, warn_of_skipped
 from ma_env.channels.timelines import Timeline, slot_name
 from ma_env.model.channel import Channel
 from ma_env.model.route import check_frequency
@@ -24,37 +24,66 @@ class PathRows:
         columns: Each (R,): `row`, the row's number; `link`, an index into `names`; `los`; `outage`; and `values`
             (5, R), as in `Rays`. With times also `time_s`, `slot_s` and `frequency_ghz`, where NaN is a cell without a
             number, and for each a hash of the cells, such as `time_s text`.
+        shown: The table's own name for each column, such as `loss_db` for `power_db`.
+        is_los_first: Whether the first row of each link or slot is its line of sight.
+        notes: As in `Reading`.
         doubts: To warn of, once the table has proved free of faults.
     """
 
     label: str
     columns: dict[str, np.ndarray]
     names: list[str]
-    doubts: list[str]
+    shown: dict[str, str]
+    is_los_first: bool
+    notes: list[str]
+    doubts: list[str] = field(default_factory=list)
 
-    def reading(self, links: int | None, slot_s: float | None, **bearings: float) -> Reading:
+    def reading(self, links: int | None, slot_s: float | None, **conversion: float) -> Reading:
         """The first `links` links, or all the timelines."""
         columns = self.columns
         if "time_s" in columns and self._has_slots(slot_s):
-            reading = Reading.over_time("path table with times", self._timelines(bearings), [])
+            reading = Reading.over_time("path table with times", self._timelines(conversion), self.notes)
         else:
             if columns["outage"].any():
-                raise ValueError(f"{self._place(columns['outage'].argmax(), 'power_db')}: the cell is empty")
-            rays = Rays(columns["values"], columns["los"], columns["link"], self.names)
-            rays.check(self._place)
-            reading = Reading("path table", rays.channels(links, **bearings))
+                raise ValueError(f"{self.place(columns['outage'].argmax(), 'power_db')}: the cell is empty")
+            served, channels = self._channels(columns["link"], self.names, links, conversion)
+            warn_of_skipped(self.label, len(self.names) - served.size, served.size, "links")
+            reading = Reading("path table", channels, notes=self.notes)
         for doubt in self.doubts:
-            warnings.warn(f"{self.label}: {doubt}", stacklevel=2)
+            if "offset_db" not in conversion or "offset_db" not in doubt:
+                warnings.warn(f"{self.label}: {doubt}", stacklevel=2)
         return reading
 
-    def _place(self, index: int | np.integer, column: str) -> str:
-        return f"{self.label}, row {self.columns['row'][index]}, column {column}"
+    def place(self, index: int | np.integer, column: str) -> str:
+        """Where a row's value in a column stands."""
+        return f"{self.label}, row {self.columns['row'][index]}, column {self.shown.get(column, column)}"
+
+    def slot_of_rows(self) -> np.ndarray:
+        """(R,) numbers that tell the rows' links apart, and their times if they have any."""
+        link = self.columns["link"]
+        return groups(link, self.columns["time_s text"])[0] if "time_s" in self.columns else link
+
+    def _channels(
+        self, group: np.ndarray, names: list[str], links: int | None, conversion: dict[str, float]
+    ) -> tuple[np.ndarray, list[Channel]]:
+        """The groups of rows that have a path, and the channels of the first `links` of them."""
+        values, los = self.columns["values"], self.columns["los"]
+        if self.is_los_first:
+            los = np.zeros_like(los)
+            los[np.unique(group, return_index=True)[1]] = True
+        is_silent = (values[0] == -np.inf) & (self.shown["power_db"] in ("gain", "amplitude"))
+        paths = np.flatnonzero(~(self.columns["outage"] | is_silent))
+        if paths.size < group.size:
+            values, los, group = values[:, paths], los[paths], group[paths]
+        served = np.flatnonzero(np.bincount(group))
+        rays = Rays(values, los, np.searchsorted(served, group), [names[index] for index in served.tolist()])
+        return served, rays.checked_channels(lambda ray, column: self.place(paths[ray], column), links, **conversion)
 
     def _has_slots(self, slot_s: float | None) -> bool:
         """Whether `time_s` tells slots apart. It may also hold the paths' delays, or no numbers at all."""
         link, times = self.columns["link"], self.columns["time_s"]
         is_number = np.isfinite(times)
-        distinct = _groups(link, times if is_number.all() else self.columns["time_s text"])[1].size
+        distinct = groups(link, times if is_number.all() else self.columns["time_s text"])[1].size
         if distinct == len(self.names):
             return bool(is_number.all())
         if "slot_s" in self.columns or (slot_s and slot_s < LONGEST_DELAY_S):
@@ -73,29 +102,21 @@ class PathRows:
         )
         return False
 
-    def _timelines(self, bearings: dict[str, float]) -> list[Timeline]:
+    def _timelines(self, conversion: dict[str, float]) -> list[Timeline]:
         link, times, outage = (self.columns[key] for key in ("link", "time_s", "outage"))
         if not np.isfinite(times).all():
-            raise ValueError(f"{self._place(np.isfinite(times).argmin(), 'time_s')}: the cell holds no time in seconds")
-        slot, firsts = _groups(link, times)  # slots in the order of their links, and then of time
-        served = np.unique(slot[~outage])
-        if (clash := outage & (np.isin(slot, served) | self.columns["los"])).any():
+            raise ValueError(f"{self.place(np.isfinite(times).argmin(), 'time_s')}: the cell holds no time in seconds")
+        slot, firsts = groups(link, times)  # slots in the order of their links, and then of time
+        if (clash := outage & (np.isin(slot, slot[~outage]) | self.columns["los"])).any():
             raise ValueError(
-                f"{self._place(clash.argmax(), 'power_db')}: the cell is empty, as in an outage, but a path exists"
+                f"{self.place(clash.argmax(), 'power_db')}: the cell is empty, as in an outage, but a path exists"
             )
         names = self.names
         if firsts.size > len(names):
             names = [slot_name(names[i], t) for i, t in zip(link[firsts].tolist(), times[firsts].tolist(), strict=True)]
-        paths = np.flatnonzero(~outage)
-        rays = Rays(
-            self.columns["values"][:, paths],
-            self.columns["los"][paths],
-            np.searchsorted(served, slot[paths]),
-            [names[index] for index in served.tolist()],
-        )
-        rays.check(lambda ray, column: self._place(paths[ray], column))
+        served, converted = self._channels(slot, names, None, conversion)
         channels: list[Channel | None] = [None] * firsts.size
-        for index, channel in zip(served.tolist(), rays.channels(**bearings), strict=True):
+        for index, channel in zip(served.tolist(), converted, strict=True):
             channels[index] = channel
 
         bounds = np.searchsorted(link[firsts], np.arange(len(self.names) + 1)).tolist()
@@ -106,7 +127,7 @@ class PathRows:
         ]
 
     def _place_of_time(self, firsts: np.ndarray, index: int) -> str:
-        return self._place(firsts[index], "time_s")
+        return self.place(firsts[index], "time_s")
 
     def _stated(self, column: str) -> list[float | None]:
         """For each link, the one value that its rows give in a column. Cells may be empty."""
@@ -116,17 +137,17 @@ class PathRows:
         check = check_frequency if column == "frequency_ghz" else partial(checks.positive_number, column)
         link, values, text = (self.columns[key] for key in ("link", column, f"{column} text"))
         filled = np.flatnonzero(text != hash(""))
-        for index in np.sort(filled[_groups(link[filled], text[filled])[1]]).tolist():
+        for index in np.sort(filled[groups(link[filled], text[filled])[1]]).tolist():
             try:
                 if stated[link[index]] not in (None, value := check(values[index])):
                     raise ValueError(f"route {self.names[link[index]]!r} has {stated[link[index]]:g} in an earlier row")
             except ValueError as error:
-                raise ValueError(f"{self._place(index, column)}: {error}") from None
+                raise ValueError(f"{self.place(index, column)}: {error}") from None
             stated[link[index]] = value
         return stated
 
 
-def _groups(major: np.ndarray, minor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def groups(major: np.ndarray, minor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct pairs in sorted order. Returns each row's number, and the first row of each pair."""
     order = np.lexsort((minor, major))
     major, minor = major[order], minor[order]

@@ -248,7 +248,7 @@ def test_angles_that_look_like_radians_get_a_warning(read):
     assert channel.theta_t[0] == pytest.approx(np.radians(1.6))
 
 
-@pytest.mark.parametrize(("column", "title"), [("link", "link_id"), ("los", "is_los")])
+@pytest.mark.parametrize(("column", "title"), [("link", "radio link"), ("los", "los_state")])
 def test_a_near_miss_of_an_optional_column_gets_a_warning(read, column, title):
     with pytest.warns(UserWarning, match=f"{title}.*none named '{column}'"):
         read(with_cell(1, column, title))

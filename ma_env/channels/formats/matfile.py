@@ -1,0 +1,181 @@
+"""What SciPy cannot do with a MATLAB 5 file: list one that holds objects, and read a cell array bit by bit.
+
+A file is a row of elements, each a type, a size and its data. A variable is a matrix element, perhaps compressed,
+whose data are elements again: its class, its shape, its name, and its contents.
+"""
+
+import io
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from ma_env.channels.formats import disk
+
+_MATRIX, _COMPRESSED = 14, 15
+_NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_CLASSES = "cell struct object char sparse double single int8 uint8 int16 uint16 int32 uint32 int64 uint64 function"
+_KINDS = dict(enumerate(_CLASSES.split(), start=1))
+_OPAQUE = 17  # an instance of a class such as string or table, whose contents are undocumented
+_CHUNK = 2**16
+
+
+class Variable(NamedTuple):
+    """`shape` is None for an instance of a class, and `kind` then names the class. `start` is its place in the file."""
+
+    name: str
+    shape: tuple[int, ...] | None
+    kind: str
+    start: int = 0
+
+
+def list_variables(path: Path) -> list[Variable]:
+    """The variables of a .mat file. Nothing is loaded."""
+    with path.open("rb") as file:
+        header = file.read(128)
+        if header.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
+            kind = "Octave's text format" if header.startswith(b"#") else "the v7.3 format (HDF5)"
+            raise ValueError(f"{path}: {kind} is not read; save the file again with save('channels.mat', '-v7')")
+        with disk.reading(path, "a .mat file"):
+            if header[126:] not in (b"IM", b"MI"):  # version 4, which has no objects
+                from scipy.io import whosmat
+
+                return [Variable(*variable) for variable in whosmat(path)]
+            variables, start, size = [], len(header), path.stat().st_size
+            while start < size:
+                elements, end = _open_variable(file, start)
+                if end > size:
+                    raise ValueError("it is cut short")
+                variables.append(elements.header()._replace(start=start))
+                start = end
+    return [variable for variable in variables if variable.name]  # a nameless one holds the objects' contents
+
+
+def cells(path: Path, variable: Variable, field: str, count: int) -> Iterator[np.ndarray]:
+    """The numbers in one field of the first `count` structs of a cell array or a struct array."""
+    with path.open("rb") as file, disk.reading(path, "a .mat file"):
+        elements, _ = _open_variable(file, variable.start)
+        elements.header()
+        if variable.kind == "struct":
+            yield from _field(elements, field, count)
+        else:
+            for _ in range(count):
+                yield _numbers(elements.matrix(), field)
+        if count == math.prod(variable.shape or ()) and isinstance(elements.stream, _Unpacking):
+            elements.stream.verify()
+
+
+class _Unpacking:
+    """A compressed element as a stream."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._zlib, self._total = file, zlib.decompressobj(), 0
+
+    def read(self, size: int) -> bytes:
+        while not self._zlib.eof and (packed := self._zlib.unconsumed_tail or self._file.read(4096)):
+            if data := self._zlib.decompress(packed, size):
+                self._total += len(data)
+                if self._total > disk.MAX_FILE_BYTES:
+                    raise ValueError(f"it unpacks to more than the limit of {disk.MAX_FILE_BYTES / 2**30:g} GiB")
+                return data
+        return b""
+
+    def verify(self) -> None:
+        """Read on to the checksum."""
+        while self.read(_CHUNK):
+            pass
+        if not self._zlib.eof:
+            raise ValueError("it is cut short")
+
+
+class _Elements:
+    """A row of elements. `order` is that of the bytes: "<" or ">"."""
+
+    def __init__(self, stream: BinaryIO | _Unpacking, order: str) -> None:
+        self.stream, self.order = stream, order
+
+    def read(self, size: int) -> bytes:
+        parts = []  # in chunks, so that a wrong size allocates nothing
+        while size:
+            parts.append(self.stream.read(min(size, _CHUNK)))
+            if not parts[-1]:
+                raise ValueError("it is cut short")
+            size -= len(parts[-1])
+        return b"".join(parts)
+
+    def tag(self) -> tuple[int, int]:
+        return struct.unpack(f"{self.order}II", self.read(8))
+
+    def next(self) -> tuple[int, bytes]:
+        """The next element's type and data."""
+        kind, size = self.tag()
+        if kind >> 16:  # up to four bytes stand in the tag itself
+            return kind & 0xFFFF, struct.pack(f"{self.order}I", size)[: kind >> 16]
+        return kind, self.read(size + -size % 8)[:size]
+
+    def array(self) -> np.ndarray:
+        kind, data = self.next()
+        if kind not in _NUMBERS:
+            raise ValueError(f"an element of type {kind} stands where numbers should")
+        return np.frombuffer(data, self.order + _NUMBERS[kind])
+
+    def matrix(self) -> "_Elements | None":
+        """The elements within the next one, which is a matrix. None if it is empty."""
+        kind, data = self.next()
+        if kind != _MATRIX:
+            raise ValueError(f"an element of type {kind} stands where a matrix should")
+        return _Elements(io.BytesIO(data), self.order) if data else None
+
+    def text(self) -> str:
+        return self.next()[1].decode("latin-1")
+
+    def header(self) -> Variable:
+        """Read the elements with which a matrix begins."""
+        kind = int(self.array()[0]) & 0xFF
+        if kind == _OPAQUE:
+            name, _, class_name = self.text(), self.text(), self.text()
+            return Variable(name, None, class_name)
+        shape = tuple(self.array().tolist())
+        return Variable(self.text(), shape, _KINDS.get(kind, "unknown"))
+
+
+def _open_variable(file: BinaryIO, start: int) -> tuple[_Elements, int]:
+    """The elements within the variable at `start`, and where it ends."""
+    file.seek(126)
+    elements = _Elements(file, "<" if file.read(2) == b"IM" else ">")
+    file.seek(start)
+    kind, size = elements.tag()
+    if kind == _COMPRESSED:
+        elements = _Elements(_Unpacking(file), elements.order)
+        kind, _ = elements.tag()
+    if kind != _MATRIX:
+        raise ValueError(f"there is no variable at byte {start}")
+    return elements, start + 8 + size
+
+
+def _numbers(elements: _Elements | None, field: str | None) -> np.ndarray:
+    """A matrix of numbers, or with `field` also that field of one struct."""
+    if elements is None:
+        return np.empty((0, 0))
+    _, shape, kind, _ = elements.header()
+    if shape is not None and math.prod(shape) == 0:
+        return np.empty((0, 0))
+    if kind == "struct" and field and shape == (1, 1):
+        return next(_field(elements, field, 1))
+    if shape is None or not kind.startswith(("double", "single", "int", "uint")) or min(shape) < 0:
+        raise ValueError(f"a {kind} stands where a matrix of numbers should")
+    return elements.array().reshape(shape, order="F")
+
+
+def _field(elements: _Elements, field: str, count: int) -> Iterator[np.ndarray]:
+    length, joined = int(elements.array()[0]), elements.text()
+    names = [joined[start : start + length].split("\0")[0] for start in range(0, len(joined), length)]
+    if field not in names:
+        raise ValueError(f"a struct has no field {field!r}")
+    for _ in range(count):
+        matrices = [elements.matrix() for _ in names]
+        yield _numbers(matrices[names.index(field)], None)
