@@ -19,12 +19,12 @@ __all__ = ["SHIPPED", "Agent", "as_method", "load", "make_sb3_env", "train"]
 keep_old_names(__name__)
 
 
-def make_sb3_env(num_envs: int, **env_kwargs: Any) -> "VecEnv":
-    """`gym.make_vec("MovableAntennaEE-v0", num_envs, **env_kwargs)` as a Stable-Baselines3 `VecEnv`.
+def make_sb3_env(num_envs: int, task: str = "static", **env_kwargs: Any) -> "VecEnv":
+    """The vector environment of the task "static" or "tracking", as a Stable-Baselines3 `VecEnv`.
 
-    A finished episode restarts in the same step. Its `info` holds `terminal_observation`, and `episode` for the logs.
+    It behaves as a `DummyVecEnv` of `Monitor`s: a finished episode restarts in the same step, and its `info` holds
+    `terminal_observation`, and `episode` for the logs. `env_kwargs` are those of `gym.make_vec`.
     """
     from agents.bridges.sb3 import Adapter
-    from ma_env.envs.vector import MovableAntennaVectorEnv
 
-    return Adapter(MovableAntennaVectorEnv(num_envs, **env_kwargs))
+    return Adapter(num_envs, task, env_kwargs)

@@ -1,88 +1,246 @@
 """A user's own policy as a method."""
 
+import contextlib
 import hashlib
+import itertools
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from agents.policy.rollouts import PolicyMethod, settings_of
+from agents.bridges.actors import check_policy, fresh_actor
+from agents.bridges.training_env import TrainingEnv, library_name
+from agents.bridges.wrapped_play import WrappedPlay
+from agents.policy.rollouts import TASKS, Actor, PolicyMethod
 from baselines.runs import user_code
 from ma_env import checks
-from ma_env.envs.settings import Settings
+from ma_env.envs.settings import TaskSettings
+from ma_env.envs.spaces import spaces
 from ma_env.model.system import System
 
 # What decides the episodes or the picture, but not how a policy acts. So a training run's keywords can be passed on.
-_IGNORED = ("channels", "render_mode", "start")
+_IGNORED = ("channels", "routes", "motors", "render_mode", "start", "num_envs", "threads", "autoreset_mode")
 _SHAPING = ("horizon", "max_move", "movable", "observe_gradient", "observed_paths", "probe_grid")
+_SEEN_BY_WRAPPERS = ("reward", "report_covariance")
 
 
-def as_method(model: Any, **env_kwargs: Any) -> PolicyMethod:
-    """Make a method for `baselines.compare` from a policy. Its answer is the best layout of one episode.
+def as_method(
+    model: Any,
+    *,
+    task: str | None = None,
+    env: Any = None,
+    wrappers: Sequence[Callable[[Any], Any]] | None = None,
+    **env_kwargs: Any,
+) -> PolicyMethod:
+    """Make a method for `baselines.compare` from a policy, which is played as it was trained, or refused.
+
+    In the static task its answer is the best layout of one episode. A tracking policy also goes to `baselines.track`.
 
     Args:
-        model: Anything with `predict(observations, deterministic=True)`, such as a Stable-Baselines3 model, or a
-            function from one observation to one action.
-        **env_kwargs: The keywords of the environment that it was trained in, such as `observe_gradient=False`.
-            A model that still has its environment brings them along. Fields of `System` among them must match
-            the system on which the method is called.
+        model: Anything with Stable-Baselines3's `predict`, recurrent or not; a `torch.nn.Module` from a batch of
+            observations to a batch of actions; or a function from one observation to one action.
+        task: "static" or "tracking". By default that of its environment, or else "static".
+        env: The environment that it was trained in, which brings the task, the keywords, and the wrappers with their
+            statistics. By default the model's own.
+        wrappers: Functions from an environment to a wrapped one, innermost first, where no `env` has them. They may
+            make Gymnasium wrappers, and then vector wrappers or `VecEnvWrapper`s.
+        **env_kwargs: The keywords of that environment, such as `observe_gradient=False`. Fields of `System` among them
+            must match the system on which the method is called.
     """
     if isinstance(model, PolicyMethod):
         raise TypeError("this policy is a method already: pass it to baselines.compare as it is")
     if getattr(model, "__name__", None) == "predict" and hasattr(getattr(model, "__self__", None), "policy"):
         model = model.__self__  # its own predict also returns a state
-    if not hasattr(model, "predict") and not callable(model):
-        raise TypeError(f"model must have a predict method or be a function, not a {type(model).__name__}")
-    keywords = {name: value for name, value in env_kwargs.items() if name not in _IGNORED}
-    if trained_in := settings_of(getattr(model, "env", None)):
-        keywords = {name: getattr(trained_in, name) for name in _SHAPING} | keywords
-    Settings.from_keywords(keywords)
-    if hasattr(getattr(model, "policy", None), "predict") and hasattr(model, "get_vec_normalize_env"):
-        return _Model(model, keywords)
-    return _UsersPolicy(model, keywords)
+    check_policy(model)
+    if env is not None and not hasattr(env, "observation_space"):
+        raise TypeError(f"env must be an environment, not a {type(env).__name__}")
+    own_env = getattr(model, "env", None)
+    training = TrainingEnv.of(own_env if env is None and hasattr(own_env, "observation_space") else env)
+    keywords = {name: value for name, value in env_kwargs.items() if name not in (*_IGNORED, "max_episode_steps")}
+    task = _choose_task(task, training.settings, model, keywords)
+
+    known = vars(training.settings) if training.settings else {}
+    keywords = {name: known[name] for name in _SHAPING if name in known} | keywords
+    made_for = {"system": known.get("system", System())} | keywords
+    settings = TASKS[task].single.settings_class.from_keywords(made_for)
+    if wrappers is not None:
+        training.replace_wrappers(TASKS[task].single(**made_for), [wrappers] if callable(wrappers) else wrappers)
+    _check_visible(training, has_keywords=bool(env_kwargs))
+    _check_statistics(model, training.wrappers)
+    if training.wrappers:
+        keywords = {name: known[name] for name in _SEEN_BY_WRAPPERS if name in known} | keywords
+    if (limit := env_kwargs.get("max_episode_steps", training.step_limit)) not in (None, -1):
+        training.step_limit = checks.whole_number("max_episode_steps", limit)
+    else:
+        training.step_limit = None
+    return (_Model if _is_stock_model(model) else _UsersPolicy)(model, task, keywords, training, settings)
+
+
+def _is_stock_model(model: Any) -> bool:
+    """Whether it is a Stable-Baselines3 model that leaves `predict` to its network."""
+    predict = getattr(getattr(model, "predict", None), "__module__", "")
+    return hasattr(model, "get_vec_normalize_env") and predict.startswith(("stable_baselines3.", "sb3_contrib."))
+
+
+def _choose_task(task: str | None, settings: TaskSettings | None, model: Any, keywords: dict[str, Any]) -> str:
+    kinds = {name: each.single.settings_class for name, each in TASKS.items()}
+    own = next((name for name, kind in kinds.items() if isinstance(settings, kind)), None)
+    if task is not None:
+        if checks.one_of("task", task, TASKS) != (own or task):
+            raise ValueError(f"task is {task!r}, but the policy was trained in the {own} task")
+        return task
+    if own is None:  # a model from a file has no environment, but the sizes of its spaces tell
+        with contextlib.suppress(TypeError, ValueError):  # keywords that tracking does not take
+            if _shapes(_spaces_of(model)) == _shapes(spaces(kinds["tracking"].from_keywords(keywords))):
+                return "tracking"
+    return own or "static"
+
+
+def _spaces_of(policy: Any) -> list[Any]:
+    return [getattr(policy, name, None) for name in ("observation_space", "action_space")]
+
+
+def _shapes(pair: Sequence[Any]) -> list[Any]:
+    return [getattr(space, "shape", None) for space in pair]
+
+
+def _check_visible(training: TrainingEnv, has_keywords: bool) -> None:
+    if training.remote:
+        raise ValueError(
+            f"the wrapper {training.remote[-1]} is in the way: it lives in other processes. "
+            "Pass as_method the `wrappers` that the policy was trained with, or one such environment as `env`"
+        )
+    if (core := training.hidden_by) is None:
+        return
+    advice = "Pass as_method its keywords and its `wrappers` ([] for none), or an environment like it as `env`"
+    if getattr(core, "closed", False):
+        message = f"the {type(core).__name__} is closed, so its keywords and wrappers cannot be read. {advice}"
+        if not has_keywords:
+            raise ValueError(message)
+    else:
+        message = f"the policy will be played in ma-env's own environment, not in its {type(core).__name__}. {advice}"
+    warnings.warn(message, stacklevel=3)
+
+
+def _check_statistics(model: Any, wrappers: list[Any]) -> None:
+    """A model's file has no wrappers, but it keeps traces of them."""
+    for wrapper in wrappers:
+        statistics = vars(wrapper).get("obs_rms")
+        if getattr(statistics, "count", 1) < 1 and getattr(model, "num_timesteps", 1) > 0:
+            raise ValueError(
+                f"the wrapper {type(wrapper).__name__} has no statistics yet, and the policy needs those of its "
+                "training: pass that environment as `env`, or load them, as VecNormalize.load does"
+            )
+    if wrappers or not hasattr(model, "get_vec_normalize_env") or model.get_vec_normalize_env() is not None:
+        return
+    advice = "load it with env=VecNormalize.load(...), or pass as_method the `wrappers` or the `env` of its training"
+    if isinstance(last := getattr(model, "_last_obs", None), np.ndarray):
+        if np.abs(last).max() > 1:
+            raise ValueError(f"the model's last observation is past ±1, so VecNormalize or the like made it: {advice}")
+    elif hasattr(model, "rollout_buffer") and getattr(model, "_last_original_obs", None) is not None:
+        warnings.warn(
+            f"the model was trained under VecNormalize. Unless that had norm_obs=False, {advice}", stacklevel=3
+        )
 
 
 class _UsersPolicy(PolicyMethod):
-    def __init__(self, policy: Any, keywords: dict[str, Any]) -> None:
-        self._policy, self._given = policy, keywords
+    def __init__(
+        self, policy: Any, task: str, keywords: dict[str, Any], training: TrainingEnv, settings: TaskSettings
+    ) -> None:
+        self._policy, self.task, self._given = policy, task, keywords
+        # In tracking a limit only cut the training episodes short: a route is played to its end.
+        self._step_limit = training.step_limit if task == "static" else None
+        wrappers = [each for each in training.wrappers if task == "static" or library_name(each) != "TimeLimit"]
+        # An outermost VecNormalize is a function of the observation alone, so with it the episodes stay in batches.
+        self._normaliser = wrappers.pop() if wrappers and library_name(wrappers[-1]) == "VecNormalize" else None
+        self._wrapped = WrappedPlay(wrappers, training.single + training.batch) if wrappers else None
+        self._bare_shapes = _shapes(spaces(training.settings or settings))
+        if self._wrapped:
+            self._batch_antennas = 0
+        faced = self._wrapped.spaces if self._wrapped else spaces(settings)
+        if self._wrapped or _shapes(faced) == _shapes(_spaces_of(policy)):  # otherwise another system may yet fit
+            self._check_spaces(faced)
 
     def env_kwargs(self, system: System) -> dict[str, Any]:
-        made_for = Settings.from_keywords({"system": system} | self._given).system
+        made_for = TASKS[self.task].single.settings_class.from_keywords({"system": system} | self._given).system
         for name, value in vars(made_for).items():
             if value != getattr(system, name):
-                raise ValueError(f"the policy is for {name}={value:g}, not for {name}={getattr(system, name):g}")
+                own, other = (f"{each:g}" if isinstance(each, float) else each for each in (value, vars(system)[name]))
+                raise ValueError(f"the policy is for {name}={own}, not for {name}={other}")
         return self._given | {"system": system}
 
-    def _actions(self, settings: Settings, observations: np.ndarray) -> np.ndarray:
-        for name, size in (("observation", settings.observation_size), ("action", settings.action_size)):
-            shape = getattr(getattr(self._policy, f"{name}_space", None), "shape", (size,))
-            if shape != (size,):
+    def _move_limits(self, max_move: float, movable: str) -> dict[str, Any]:
+        """Its own, which give its actions their meaning. They must lie within the given ones."""
+        own = {name: self._given.get(name, value) for name, value in super()._move_limits(max_move, movable).items()}
+        if own["max_move"] > max_move:
+            raise ValueError(
+                f"the policy was trained with max_move={own['max_move']:g}, past the max_move={max_move:g} allowed "
+                f"here: allow more, or shorten its moves with as_method(..., max_move={max_move:g})"
+            )
+        if movable not in ("both", own["movable"]):
+            raise ValueError(f"the policy was trained with movable={own['movable']!r}, but here it is {movable!r}")
+        return own
+
+    def _check_spaces(self, faced: Sequence[Any]) -> None:
+        for name, own, space in zip(("observation", "action"), _spaces_of(self._policy), faced, strict=True):
+            if getattr(own, "shape", space.shape) != space.shape:
                 raise ValueError(
-                    f"the model's {name}s have shape {shape}, but this system's have ({size},): it fits only the "
-                    "antenna counts that it was trained on, and as_method needs that environment's keywords"
+                    f"the model's {name}s have shape {own.shape}, but this system's have {space.shape}: it fits only "
+                    "the antenna counts that it was trained on, and as_method needs that environment's task, "
+                    "keywords and wrappers"
                 )
-        if hasattr(self._policy, "predict"):
-            return self._policy.predict(observations, deterministic=True)[0]
-        actions = [checks.real_array("an action", self._policy(observation)) for observation in observations]
-        for action in actions:
-            if action.shape != (settings.action_size,):
-                raise ValueError(f"an action must have shape ({settings.action_size},), not {action.shape}")
-        return np.array(actions)
+
+    def _actor(self, settings: TaskSettings, options: dict[str, Any], seed: int) -> Actor:
+        faced = self._wrapped.spaces if self._wrapped else spaces(settings)
+        self._check_spaces(faced)
+        act, normaliser = fresh_actor(self._policy, faced[1].shape), self._normaliser
+        return act if normaliser is None else lambda observations: act(normaliser.normalize_obs(observations))
+
+    def _play(self, keywords: dict[str, Any], options: dict[str, Any], seed: int) -> Iterator[dict[str, Any]]:
+        play = self._play_wrapped if self._wrapped else super()._play
+        return itertools.islice(play(keywords, options, seed), self._step_limit and self._step_limit + 1)
+
+    def _play_wrapped(self, keywords: dict[str, Any], options: dict[str, Any], seed: int) -> Iterator[dict[str, Any]]:
+        """One episode after another. One that a wrapper has ended early keeps its last `info`."""
+        assert self._wrapped
+        task = TASKS[self.task]
+        subjects, episodes = options[f"{task.subject}s"], []
+        env = task.single(subjects[:1], **keywords)
+        if _shapes(spaces(env._settings)) != self._bare_shapes:
+            raise ValueError(
+                f"the wrappers ({self._wrapped.names}) were made for other antenna counts or keywords: "
+                "as_method needs those of the environment that the policy was trained in"
+            )
+        for row, subject in enumerate(subjects):
+            start = {task.subject: subject} | {end: options[end][row] for end in ("tx", "rx") if end in options}
+            episodes.append(self._wrapped.episode(env, start, seed, self._actor(env._settings, start, seed)))
+            if self.task == "tracking" and len(episodes[-1]) <= subject.steps:
+                raise ValueError(f"one of the wrappers ({self._wrapped.names}) ended the episode before its route")
+        for step in range(max(map(len, episodes))):
+            infos = [episode[min(step, len(episode) - 1)] for episode in episodes]
+            yield {key: np.array([info[key] for info in infos]) for key in infos[0]}
 
 
 class _Model(_UsersPolicy):
-    """A Stable-Baselines3 model. Only its network and its observations' statistics are kept, since they pickle."""
+    """A Stable-Baselines3 model. Only its network is kept, since that pickles."""
 
-    def __init__(self, model: Any, keywords: dict[str, Any]) -> None:
-        super().__init__(model.policy, keywords)
-        self._normaliser = model.get_vec_normalize_env()
+    def __init__(self, model: Any, *args: Any) -> None:
+        super().__init__(model.policy, *args)
 
     @property
     def fingerprint(self) -> str:
         weights = b"".join(array.cpu().numpy().tobytes() for array in self._policy.state_dict().values())
-        rest = [repr(self._policy), self._given, getattr(self._normaliser, "obs_rms", None)]
+        scaling = [getattr(self._normaliser, name, None) for name in ("obs_rms", "clip_obs", "epsilon")]
+        rest = [repr(self._policy), self.task, self._given, self._step_limit, scaling, self._wrapped]
         return hashlib.sha256(weights).hexdigest() + user_code.fingerprint(rest)
 
-    def _actions(self, settings: Settings, observations: np.ndarray) -> np.ndarray:
-        if self._normaliser is not None and self._normaliser.observation_space.shape == observations.shape[1:]:
-            observations = self._normaliser.normalize_obs(observations)
-        return super()._actions(settings, observations)
+    def _check_spaces(self, faced: Sequence[Any]) -> None:
+        super()._check_spaces(faced)
+        usual = {"observation": "RescaleObservation or NormalizeObservation", "action": "RescaleAction or ClipAction"}
+        for (name, wrapper), own, space in zip(usual.items(), _spaces_of(self._policy), faced, strict=True):
+            if own != space:
+                raise ValueError(
+                    f"the model's {name}s lie in {own}, but the environment's in {space}: it was trained with a "
+                    f"wrapper such as {wrapper}, so pass as_method its `wrappers`, or its environment as `env`"
+                )

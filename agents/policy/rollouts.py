@@ -1,9 +1,11 @@
-"""Turn anything that acts in the environment into a method: play episodes, and answer with the best layout met."""
+"""Turn anything that acts in an environment into a method: play episodes, and answer with the layouts met."""
 
+import functools
+import itertools
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,31 +13,64 @@ from baselines.placement.solution import Solution
 from ma_env import checks
 from ma_env.channels.split import channel_list
 from ma_env.checks import Array
-from ma_env.envs.settings import MOVABLE, Settings
+from ma_env.envs.settings import MOVABLE, Settings, TaskSettings
+from ma_env.envs.single import MovableAntennaEnv
+from ma_env.envs.tracking import TrackingEnv, TrackingVectorEnv
 from ma_env.envs.vector import MovableAntennaVectorEnv
 from ma_env.model.channel import Channel
 from ma_env.model.geometry import planar_layouts, random_layouts
+from ma_env.model.route import Motors, Route
 from ma_env.model.system import System, check_system
 
 MAX_ROLLOUTS = 4096
 BATCH_ANTENNAS = 2048  # more at once would fall out of the CPU's caches
 
+Actor = Callable[[Any], Any]  # from a batch of observations to its actions
+
+
+class Task(NamedTuple):
+    """A task's environments, and what one of its episodes is played on."""
+
+    env_id: str
+    single: Any
+    vector: Any
+    subject: str
+
+
+TASKS = {
+    "static": Task("MovableAntennaEE-v0", MovableAntennaEnv, MovableAntennaVectorEnv, "channel"),
+    "tracking": Task("MovableAntennaTracking-v0", TrackingEnv, TrackingVectorEnv, "route"),
+}
+
 
 class PolicyMethod(ABC):
-    """A method (system, channel, seed) -> Solution that acts only through the environment."""
+    """A policy that acts only through an environment. A subclass gives `env_kwargs`, and `_actions` or `_actor`.
+
+    Attributes:
+        task: "static" for a method (system, channel, seed) -> Solution, or "tracking" for `baselines.track`.
+    """
+
+    task = "static"
+    _batch_antennas = BATCH_ANTENNAS
 
     @abstractmethod
     def env_kwargs(self, system: System) -> dict[str, Any]:
         """The keywords of `gym.make` under which it plays on `system`."""
 
-    @abstractmethod
-    def _actions(self, settings: Settings, observations: np.ndarray) -> np.ndarray:
+    def _actions(self, settings: Any, observations: np.ndarray) -> np.ndarray:
         """(B, action size) for (B, observation size)."""
+        raise NotImplementedError
+
+    def _actor(self, settings: Any, options: dict[str, Any], seed: int) -> Actor:
+        """What acts in one batch of episodes, which starts from the reset `options`. It may keep a memory."""
+        return functools.partial(self._actions, settings)
 
     def __call__(
         self, system: System, channel: Channel, seed: int = 0, rollouts: int = 1, movable: str | None = None
     ) -> Solution:
         """The best layout of `rollouts` episodes: one from the planar arrays, and the others from random layouts.
+
+        The best is that by the system's objective. `final_tx` and `final_rx` are the best of the last layouts.
 
         Args:
             seed: Draws the random layouts.
@@ -51,52 +86,88 @@ class PolicyMethod(ABC):
         keywords = self._keywords(system, movable)
         channels = channel_list(channels)
         starts = _starts(Settings.from_keywords(keywords), rollouts, seed)
-        size = max(BATCH_ANTENNAS // (rollouts * (system.n_tx + system.n_rx)), 1)
-        batches = (channels[first : first + size] for first in range(0, len(channels), size))
-        return [solution for batch in batches for solution in self._solve(keywords, batch, starts)]
+        batches = self._batches(channels, rollouts * (system.n_tx + system.n_rx))
+        return [solution for batch in batches for solution in self._solve(keywords, batch, starts, seed)]
 
     def episode(self, system: System, channel: Channel, seed: int = 0) -> tuple[Array, Array, Array]:
         """The first rollout, start included: tx (steps + 1, N, 2) and rx (steps + 1, M, 2) in wavelengths, and EE."""
         keywords = self._keywords(system, None)
         starts = _starts(Settings.from_keywords(keywords), 1, seed)
-        infos = list(self._play(keywords, [_one_channel(channel)], starts))
+        infos = list(self._play(keywords, _options([_one_channel(channel)], starts), seed))
         tx, rx, ee = (np.concatenate([info[key] for info in infos]) for key in ("tx", "rx", "ee"))
         return tx, rx, ee
 
+    def _play_routes(
+        self, system: System, routes: Sequence[Route], motors: Motors, max_move: float, movable: str, seed: int = 0
+    ) -> list[tuple[Array, Array]]:
+        """Each route's trajectories from the planar arrays: tx (T + 1, N, 2) and rx (T + 1, M, 2), in wavelengths."""
+        if self.task != "tracking":
+            raise TypeError("this policy is for the static task, so it cannot play in the tracking environment")
+        keywords = self.env_kwargs(system) | {"motors": motors} | self._move_limits(max_move, movable)
+        trajectories = {}
+        # A batch runs until its longest route ends, so its lengths stay within a factor of two.
+        by_length = sorted(range(len(routes)), key=lambda index: routes[index].steps)
+        for _, alike in itertools.groupby(by_length, lambda index: routes[index].steps.bit_length()):
+            for batch in self._batches(list(alike), system.n_tx + system.n_rx):
+                infos = self._play(keywords, {"routes": [routes[index] for index in batch]}, seed)
+                tx, rx = map(np.array, zip(*((info["tx"], info["rx"]) for info in infos), strict=True))
+                for row, index in enumerate(batch):
+                    slots = routes[index].steps + 1
+                    trajectories[index] = tx[:slots, row].copy(), rx[:slots, row].copy()
+        return [trajectories[index] for index in range(len(routes))]
+
+    def _move_limits(self, max_move: float, movable: str) -> dict[str, Any]:
+        """The keywords under which it keeps to the limits that `baselines.track` sets for all controllers."""
+        return {"max_move": max_move, "movable": movable}
+
     def _keywords(self, system: System, movable: str | None) -> dict[str, Any]:
+        if self.task != "static":
+            raise TypeError(
+                "this policy is for the tracking task, so it needs routes, not channels: "
+                "use baselines.track, or compare with routes"
+            )
         check_system(system)
         keywords = self.env_kwargs(system) | {"report_covariance": True}
         return keywords if movable is None else keywords | {"movable": movable}
 
-    def _play(self, keywords: dict[str, Any], channels: list[Channel], starts: dict[str, Array]) -> Iterator[Any]:
-        """The `info` of the reset and of each step, with a row for each channel and start."""
-        settings, rollouts = Settings.from_keywords(keywords), len(starts["tx"])
-        rows = [channel for channel in channels for _ in range(rollouts)]
-        envs = MovableAntennaVectorEnv(len(rows), channels=channels[:1], **keywords)
-        layouts = {end: np.tile(start, (len(channels), 1, 1)) for end, start in starts.items()}
-        observations, info = envs.reset(seed=[0] * len(rows), options={"channels": rows, **layouts})
+    def _batches(self, items: list[Any], antennas_each: int) -> Iterator[list[Any]]:
+        size = max(self._batch_antennas // antennas_each, 1)
+        return (items[first : first + size] for first in range(0, len(items), size))
+
+    def _play(self, keywords: dict[str, Any], options: dict[str, Any], seed: int) -> Iterator[dict[str, Any]]:
+        """The `info` of a reset with these `options`, and of each step until every row's episode has ended."""
+        vector = TASKS[self.task].vector
+        source = vector.settings_class.source
+        running = np.ones(len(options[source]), bool)
+        envs = vector(len(running), **{source: options[source][:1]}, **keywords)
+        act = self._actor(envs._settings, options, seed)
+        observations, info = envs.reset(seed=[0] * len(running), options=options)
         yield info
-        for _ in range(settings.horizon):
-            observations, *_, info = envs.step(self._actions(settings, observations))
+        while running.any():
+            observations, _, terminated, _, info = envs.step(act(observations))
+            running &= ~terminated
             yield info
 
-    def _solve(self, keywords: dict[str, Any], channels: list[Channel], starts: dict[str, Array]) -> list[Solution]:
+    def _solve(
+        self, keywords: dict[str, Any], channels: list[Channel], starts: dict[str, Array], seed: int
+    ) -> list[Solution]:
         began = time.perf_counter()
-        count, rollouts = len(channels), len(starts["tx"])
+        count, rollouts, objective = len(channels), len(starts["tx"]), keywords["system"].objective
         best: dict[str, np.ndarray] = {}
         history = []
-        for info in self._play(keywords, channels, starts):
-            rows = np.arange(count) * rollouts + info["ee"].reshape(count, rollouts).argmax(axis=1)
-            found = {key: info[key][rows] for key in ("tx", "rx", "covariance", "ee")}
-            best = best or found
-            better = found["ee"] > best["ee"]
-            for key, values in found.items():
+        for info in self._play(keywords, _options(channels, starts), seed):
+            rows = np.arange(count) * rollouts + info[objective].reshape(count, rollouts).argmax(axis=1)
+            latest = {key: info[key][rows] for key in ("tx", "rx", "covariance", "ee", objective)}
+            best = best or latest
+            better = latest[objective] > best[objective]
+            for key, values in latest.items():
                 best[key][better] = values[better]
-            history.append(best["ee"].copy())
+            history.append(best[objective].copy())
         histories, seconds = np.array(history).T, (time.perf_counter() - began) / count
+        columns = best["tx"], best["rx"], best["covariance"], best["ee"], histories, latest["tx"], latest["rx"]
         return [
-            Solution(tx, rx, covariance, float(ee), steps, rollouts * len(steps), seconds)
-            for tx, rx, covariance, ee, steps in zip(*best.values(), histories, strict=True)
+            Solution(tx, rx, covariance, float(ee), steps, rollouts * len(steps), seconds, final_tx, final_rx)
+            for tx, rx, covariance, ee, steps, final_tx, final_rx in zip(*columns, strict=True)
         ]
 
 
@@ -107,14 +178,14 @@ def check_options(rollouts: int = 1, movable: str | None = None) -> None:
         checks.one_of("movable", movable, MOVABLE)
 
 
-def settings_of(env: Any) -> Settings | None:
-    """The settings of our environment under any wrappers, Gymnasium's or Stable-Baselines3's. None for another."""
+def settings_of(env: Any, kind: type[TaskSettings] = Settings) -> Any:
+    """The settings of our environment under any wrappers, if they are of this `kind`. Otherwise None."""
     env = getattr(env, "unwrapped", None)
     if hasattr(env, "has_attr") and not getattr(env, "closed", False) and env.has_attr("_settings"):
         settings = env.get_attr("_settings", 0)[0]
     else:
         settings = getattr(env, "_settings", None)
-    return settings if isinstance(settings, Settings) else None
+    return settings if isinstance(settings, kind) else None
 
 
 def _one_channel(channel: Any) -> Channel:
@@ -132,3 +203,9 @@ def _starts(settings: Settings, rollouts: int, seed: int) -> dict[str, Array]:
         if rollouts > 1 and settings.movable in ("both", end):
             starts[end][1:] = random_layouts(settings.system, len(planar), rollouts - 1, rng)
     return starts
+
+
+def _options(channels: list[Channel], starts: dict[str, Array]) -> dict[str, Any]:
+    """The reset options of a batch with a row for each channel and start."""
+    layouts = {end: np.tile(start, (len(channels), 1, 1)) for end, start in starts.items()}
+    return {"channels": [channel for channel in channels for _ in starts["tx"]], **layouts}

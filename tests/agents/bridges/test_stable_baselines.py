@@ -1,5 +1,7 @@
 """The adapter, and users' own models and functions as methods."""
 
+from unittest.mock import ANY
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -39,7 +41,7 @@ def test_the_adapter_does_what_dummy_vec_env_does():
         total += arrays[1]
         for row, (info, expected) in enumerate(zip(infos, expected_infos, strict=True)):
             if step % 4 == 0:
-                assert info.pop("episode") == {"r": pytest.approx(total[row]), "l": 4}
+                assert info.pop("episode") == {"r": pytest.approx(total[row]), "l": 4, "t": ANY}
                 total[row] = 0
             np.testing.assert_equal({"TimeLimit.truncated": False} | info, expected)
 
