@@ -1,10 +1,11 @@
 """Learned policies: run the shipped ones, train your own, and bring any other into the comparison.
 
-torch loads only for training and for `make_sb3_env`.
+torch loads only for training, `make_sb3_env` and `torch_objective`.
 """
 
 from typing import TYPE_CHECKING, Any
 
+from agents.bridges.torch_objective import torch_objective
 from agents.bridges.user_policy import as_method
 from agents.policy.agent import Agent
 from agents.policy.storage import SHIPPED, load
@@ -14,7 +15,7 @@ from ma_env.moved import keep_old_names
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
 
-__all__ = ["SHIPPED", "Agent", "as_method", "load", "make_sb3_env", "train"]
+__all__ = ["SHIPPED", "Agent", "as_method", "load", "make_sb3_env", "torch_objective", "train"]
 
 keep_old_names(__name__)
 
