@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +19,10 @@ from ma_env.model.route import Route
 from ma_env.options import parse_options
 
 _HIGHEST_GAIN_DB = -20.0  # free space loses 22 dB over one wavelength
-_TABLES = (".csv", ".tsv", ".xlsx")
-_WRITERS = {".npz": arrays.write_npz, ".mat": arrays.write_mat} | dict.fromkeys(_TABLES, table_writer.write_table)
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
+_WRITERS = {".npz": arrays.write_npz, ".mat": arrays.write_mat} | dict.fromkeys(
+    TABLE_SUFFIXES, table_writer.write_table
+)
 
 
 def read_channels(source: Any, links: int | None = None, **options: Any) -> list[Channel]:
@@ -144,7 +146,7 @@ def write_channels(
 
     The file appears whole or not at all. An existing one is replaced only with `overwrite=True`.
     """
-    target = _target(path, "channels", _WRITERS)
+    target = check_target(path)
     listed = channel_list(channels)
     with disk.writing(target, checks.flag("overwrite", overwrite)) as scratch:
         _WRITERS[target.suffix.lower()](scratch, listed)
@@ -156,15 +158,16 @@ def write_routes(path: str | os.PathLike[str], routes: Route | Iterable[Route], 
     It keeps their names, slots, outages and carriers, and their EE to rounding. `write_channels` says what a table
     cannot hold, and how the file is written.
     """
-    target = _target(path, "routes", _TABLES)
+    target = check_target(path, "routes")
     listed = list_of(Route, routes)
     with disk.writing(target, checks.flag("overwrite", overwrite)) as scratch:
         table_writer.write_route_table(scratch, listed)
 
 
-def _target(path: Any, what: str, suffixes: Collection[str]) -> Path:
+def check_target(path: Any, what: str = "channels") -> Path:
+    """The path to write to, if its suffix names a format that holds "channels" or "routes"."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"write_{what} takes the path first and then the {what}, but path is a {type(path).__name__}")
     target = Path(os.path.expanduser(path))
-    checks.one_of(f"the suffix of {target}", target.suffix.lower(), suffixes)
+    checks.one_of(f"the suffix of {target}", target.suffix.lower(), TABLE_SUFFIXES if what == "routes" else _WRITERS)
     return target
