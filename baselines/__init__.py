@@ -2,12 +2,13 @@
 
 from baselines.comparison.report import Report
 from baselines.comparison.runner import compare
+from baselines.comparison.sweeps import Sweep, sweep
 from baselines.placement.methods import solve
 from baselines.placement.projection import project
 from baselines.placement.solution import Solution
 from baselines.tracking.trip import Trip, track
 from ma_env.moved import keep_old_names
 
-__all__ = ["Report", "Solution", "Trip", "compare", "project", "solve", "track"]
+__all__ = ["Report", "Solution", "Sweep", "Trip", "compare", "project", "solve", "sweep", "track"]
 
 keep_old_names(__name__)

@@ -69,6 +69,8 @@ def _load(text: str, baselines: Iterable[str]) -> Any:
 
 
 def _static_method(name: str, method: Any, options: dict[str, Any]) -> Any:
+    if isinstance(method, PolicyMethod) and options.keys() & REPLANNING_OPTIONS:
+        raise TypeError(f"{name!r} takes every= and pays= only as a controller, which needs routes: compare --routes")
     _check_call(name, method, options)
     if isinstance(method, PolicyMethod):
         check_options(**options)

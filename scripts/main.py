@@ -13,6 +13,7 @@ from ma_env_cli.commands.bench import bench
 from ma_env_cli.commands.compare import compare
 from ma_env_cli.commands.optimize import optimize
 from ma_env_cli.commands.reproduce import reproduce
+from ma_env_cli.commands.sweep import sweep
 from ma_env_cli.commands.train import train
 from ma_env_cli.commands.watch import watch
 from ma_env_cli.output import say
@@ -22,6 +23,7 @@ INTERRUPTED = 130
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 # Subcommands, in the order of the help.
 app.command()(compare)
+app.command()(sweep)
 app.command()(optimize)
 app.command()(train)
 app.command()(watch)

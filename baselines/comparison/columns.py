@@ -69,7 +69,7 @@ def _filled(summaries: Collection[Summary], cells: dict[str, Callable[[Summary],
 
 
 def _mean(summary: Summary, value: float | None) -> str:
-    return "failed" if summary.error or summary.failed else _number(value, "#.4g")
+    return "failed" if summary.failed else _number(value, "#.4g")
 
 
 def _number(value: float | None, form: str, scale: float = 1) -> str:

@@ -26,6 +26,13 @@ UNITS = {
     "rate": "The objective is the rate, in bit/s/Hz, and gains follow it. EE in bit/s/Hz/W",
 }
 FORESIGHT_NOTE = f"{FORESIGHT_MARK} Given the whole route: it knows the future, as no real controller does."
+_MOTION = {
+    "watts": "{:g} W an axis",
+    "speed_m_s": "{:g} m/s",
+    "frequency_ghz": "at a carrier of {:g} GHz",
+    "movable": "moving {}",
+    "max_move": "up to {:g} wavelengths a slot",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,6 +67,11 @@ class Report:
     @property
     def _link(self) -> str:
         return "channel" if self.motors is None else "route"
+
+    @property
+    def _count(self) -> str:
+        count = len(self.channels) - len(self.left_out)
+        return f"{count} {self._link}{'s' * (count > 1)}"
 
     def describe_failures(self) -> list[str]:
         """One line for each of a method's first failures, with the method, the channel and the cause."""
@@ -116,32 +128,25 @@ class Report:
     def _labels(self) -> Columns:
         return {"method": [columns.label(summary) for summary in self.summary.values()]}
 
-    def _notes(self, swept: Iterable[str] = ()) -> list[str]:
-        return self._legend(swept) + self._remarks()
+    def _notes(self) -> list[str]:
+        return self._legend() + self._remarks() + [f"Warning: {warning}" for warning in self.warnings]
 
     def _legend(self, swept: Iterable[str] = ()) -> list[str]:
-        """How to read the table. The settings named in `swept` differ from row to row."""
-        summaries, link, count = self.summary.values(), self._link, len(self.channels) - len(self.left_out)
+        """How to read the table. The settings named in `swept` differ from row to row, and are not stated."""
+        summaries = self.summary.values()
         notes = [
-            f"{UNITS[self.system.objective]} on {count} {link}{'s' * (count > 1)}. ± gives the paired 95% interval.",
-            f"Evaluations and time are for one {link}; time is taken after a warm-up.",
+            f"{UNITS[self.system.objective]} on {self._count}. ± gives the paired 95% interval.",
+            f"Evaluations and time are for one {self._link}; time is taken after a warm-up.",
         ]
         if any(summary.final_ee is not None for summary in summaries):
             notes.append("A policy's mean is that of its episodes' best layouts; final is that of their last.")
+        notes += self._conditions(swept)
         if self.motors:
-            values = {name: f"{value:g}" for name, value in vars(self.motors).items()}
-            values |= {"max_move": f"{self.settings['max_move']:g}", "movable": self.settings["movable"]}
-            notes += [
-                "Motors: {watts} W an axis at {speed_m_s} m/s. Carrier: {frequency_ghz} GHz. Movable: {movable}, by up "
-                "to {max_move} wavelengths a slot.".format(**values | {name: f"<{name}>" for name in swept}),
-                "The distance is that of all motors together on one route, in wavelengths.",
-            ]
+            notes.append("The distance is that of all motors together on one route, in wavelengths.")
             if self.settings["ao"] not in (None, "ao"):
                 notes.append(f"The gain over AO is that over {self.settings['ao']}.")
             if any(summary.share_of_best_known for summary in summaries):
                 notes.append("The best known EE was found with knowledge of the future.")
-        if any(summary.foresight for summary in summaries):
-            notes.append(FORESIGHT_NOTE)
         if batched := [summary.method for summary in summaries if summary.batched]:
             notes.append(f"Timed in batches{'' if self.motors else ', through solve_many'}: {', '.join(batched)}.")
         if self.settings["jobs"] != 1 or self.settings["scheduler"]:
@@ -150,6 +155,15 @@ class Report:
             notes.append(f"Monte Carlo takes {samples:,} draws of each channel, the same for all methods.")
         return notes
 
+    def _conditions(self, swept: Iterable[str] = ()) -> list[str]:
+        """What stands under every table and figure of routes: the motors, the carrier, and who saw the future."""
+        if self.motors is None:
+            return []
+        values = vars(self.motors) | self.settings
+        values["movable"] = "both ends" if values["movable"] == "both" else f"{values['movable']} only"
+        parts = [form.format(values[name]) for name, form in _MOTION.items() if name not in swept]
+        return [f"Motors: {', '.join(parts)}."] + [FORESIGHT_NOTE] * any(s.foresight for s in self.summary.values())
+
     def _remarks(self) -> list[str]:
         """What befell this run."""
         summaries, notes = self.summary.values(), []
@@ -157,7 +171,7 @@ class Report:
             notes.append(f"* Resumed, with the times of an earlier run: {', '.join(resumed)}.")
         for s in (summary for summary in summaries if summary.failed):
             notes.append(f"{s.method} failed on {s.failed} of {s.channels} {self._link}s, so it has no mean.")
-        return notes + self.describe_failures() + [f"Warning: {warning}" for warning in self.warnings]
+        return notes + self.describe_failures()
 
 
 _ROW_COLUMNS = [column.name for column in dataclasses.fields(Row) if column.name not in ("tx", "rx")]

@@ -1,36 +1,20 @@
 """The six figures of `ma-env reproduce`, drawn from the rows of their CSV files."""
 
-import io
 import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from baselines.comparison import plots
+from baselines.comparison.plots import AXES, GAIN, MEANS
+
 Rows = Sequence[dict[str, Any]]
 
 WIDTH = 7.16  # inches: two columns of an IEEE journal
-STYLE = {
-    "font.family": "STIXGeneral",
-    "mathtext.fontset": "stix",
-    "font.size": 9,
-    "axes.titlesize": 9,
-    "axes.grid": True,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "grid.color": "#e6e6e6",
-    "grid.linewidth": 0.5,
-    "axes.axisbelow": True,
-    "legend.frameon": False,
-    "lines.linewidth": 1.2,
-    "lines.markersize": 4,
-    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
-    "savefig.dpi": 200,
-}
 # Okabe and Ito's colours, which colour-blind readers can tell apart. The markers do so in black and white.
 LOOKS = {
     "search": ("#009e73", "D"),
@@ -47,26 +31,20 @@ LOOKS = {
 }
 POLICY_COLOUR = "#cc79a7"
 LABELS = {"ao": "MA (ao)", "tma": "TMA", "rma": "RMA", "upa": "UPA"}
-EE, GAIN = "Mean EE (bit/s/Hz/W)", "Gain over UPA (%)"
+EE = MEANS["ee"]
 
 
 def png_and_pdf(number: int, rows: Rows) -> tuple[bytes, bytes]:
     """One figure's files. The same rows give the same bytes."""
-    with style.context(["default", STYLE]):
-        figure = draw(number, rows)
-        png, pdf = io.BytesIO(), io.BytesIO()
-        figure.savefig(png, format="png")
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    return png.getvalue(), pdf.getvalue()
+    return plots.png_and_pdf(lambda: draw(number, rows))
 
 
 def draw(number: int, rows: Rows) -> Figure:
     """One figure, in the current style."""
     figure = Figure(figsize=(WIDTH, {4: 4.4, 5: 3.6}.get(number, 3.0)), layout="constrained")
-    if number == 1:
-        _sweep(figure, rows, "p_max_dbm", r"Maximum transmit power $P_\mathrm{max}$ (dBm)")
-    elif number == 2:
-        _sweep(figure, rows, "region", r"Side of the region $X$ ($\lambda$)")
+    if number in (1, 2):
+        swept = "p_max_dbm" if number == 1 else "region"
+        _sweep(figure, rows, swept, AXES[swept])
     elif number == 3:
         _convergence(figure, rows)
     elif number == 4:
@@ -97,7 +75,7 @@ def _convergence(figure: Figure, rows: Rows) -> None:
 
 
 def _accuracy(figure: Figure, rows: Rows) -> None:
-    labels = {"antennas": "Antennas $N = M$", "paths": "Paths $L$", "k_factor": r"Rician factor $K_\mathrm{r}$"}
+    labels = {"antennas": AXES["n_rx+n_tx"], "paths": AXES["paths"], "k_factor": AXES["k_factor"]}
     top, bottom = figure.subplots(2, len(labels), sharex="col", sharey="row")
     for upper, lower, (varied, label) in zip(top, bottom, labels.items(), strict=True):
         part = [row for row in rows if row["varied"] == varied]

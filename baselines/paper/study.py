@@ -14,12 +14,13 @@ from baselines.comparison.report import Report
 from baselines.comparison.runner import Comparison, named_methods, run_comparisons
 from baselines.comparison.scoring import ChannelScorer
 from baselines.comparison.statistics import Interval, gain_interval, mean_interval
+from baselines.comparison.sweep_points import sweep_points
 from baselines.paper.study_scoring import StudyScorer
 from baselines.placement.methods import METHODS, method
 from baselines.runs import user_code
 from baselines.runs.parallel import check_workers
 from baselines.runs.store import library_fingerprint, to_json, versions
-from baselines.runs.tasks import Progress
+from baselines.runs.tasks import NamedMethod, Progress
 from ma_env import RicianChannels, System, checks, load_channels
 from ma_env.checks import Array
 
@@ -105,30 +106,32 @@ class Study:
         """A figure's comparisons, by what is varied and its value."""
         plan, scorer = self.plan, StudyScorer(System(), self.plan.seed)
 
-        def point(names: Iterable[str], scenario: str = "paper", **changes: Any) -> Comparison:
-            methods = named_methods({name: self.policies.get(name, name) for name in names}, scorer)
-            channels = load_channels(scenario, plan.links, plan.seed)
-            return Comparison(methods, dataclasses.replace(scorer, **changes), channels)
+        def named(names: Iterable[str]) -> list[NamedMethod]:
+            return named_methods({name: self.policies.get(name, name) for name in names}, scorer)
 
-        if figure == 1:
-            return {("p_max_dbm", x): point(SWEPT_METHODS, system=System(p_max_dbm=x)) for x in plan.p_max_dbm}
-        if figure == 2:
-            return {("region", x): point(SWEPT_METHODS, system=System(region=x)) for x in plan.regions}
-        if figure == 3:
-            return {(): point(PAPER_METHODS)}
-        if figure == 4:
-            sampled = functools.partial(point, SAMPLED_METHODS, samples=plan.samples)
-            return (
-                {("antennas", n): sampled(system=System(n_tx=n, n_rx=n)) for n in plan.antennas}
-                | {("paths", paths): sampled(f"paper:paths={paths}") for paths in plan.paths}
-                | {("k_factor", k): sampled(f"paper:k_factor={k}") for k in plan.k_factors}
-            )
         if figure == 5:
-            timed = named_methods({name: name for name in (*METHODS, *YARDSTICKS)} | self.policies, scorer)
             test_set = load_channels("benchmark", plan.test_links)
+            timed = named([*METHODS, *YARDSTICKS, *self.policies])
             return {(): Comparison(timed, ChannelScorer(System(), plan.seed), test_set)}
-        names = [*list(self.policies)[:1], *MISLED_METHODS]
-        return {("error_deg", error): point(names, error_deg=error) for error in plan.errors_deg}
+        draws = load_channels("paper", plan.links, plan.seed)
+        if figure == 3:
+            return {(): Comparison(named(PAPER_METHODS), scorer, draws)}
+
+        names, axes = {
+            1: (SWEPT_METHODS, {"p_max_dbm": plan.p_max_dbm}),
+            2: (SWEPT_METHODS, {"region": plan.regions}),
+            4: (SAMPLED_METHODS, {"antennas": plan.antennas, "paths": plan.paths, "k_factor": plan.k_factors}),
+            6: ((*list(self.policies)[:1], *MISLED_METHODS), {"error_deg": plan.errors_deg}),
+        }[figure]
+        methods, scorer = named(names), dataclasses.replace(scorer, samples=plan.samples * (figure == 4))
+        points: dict[tuple[Any, ...], Comparison] = {}
+        for axis, values in axes.items():
+            over = {"n_tx+n_rx" if axis == "antennas" else axis: values}
+            for value, point in sweep_points(methods, scorer, "paper", plan.links, draws, over).items():
+                if isinstance(point, str):
+                    raise ValueError(f"at {axis}={value}: {point}")
+                points[axis, value] = point
+        return points
 
     def ee(self, method: str, axis: str, value: float) -> Array:
         """A method's EE on each channel, at one point of figure 1 or 2."""

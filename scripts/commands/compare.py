@@ -50,8 +50,15 @@ class Options:
     scheduler: arguments.Scheduler = None
 
     def __post_init__(self) -> None:
+        from ma_env.channels.route_sources import is_named_routes
+        from ma_env.channels.sources import is_named_source
+
         if self.channels is not None and self.routes is not None:
             raise ValueError("give either --channels or --routes, not both")
+        if self.channels and is_named_routes(self.channels) and not is_named_source(self.channels):
+            raise ValueError(f"{self.channels} is a scenario of routes: give it as --routes")
+        if self.routes and is_named_source(self.routes) and not is_named_routes(self.routes):
+            raise ValueError(f"{self.routes} is a scenario of channels: give it as --channels")
 
     @property
     def source(self) -> dict[str, str]:

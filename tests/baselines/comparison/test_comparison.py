@@ -99,6 +99,41 @@ def test_a_failure_is_named_and_leaves_no_mean(answer, cause, caplog):
     assert "flaky failed on channel '2'" in report.table() and "flaky failed on channel '2'" in caplog.text
 
 
+def test_a_link_that_cannot_be_evaluated_is_left_out_for_every_method():
+    loud = dataclasses.replace(CHANNELS[0], los_gain=1e6, name="loud")
+    with pytest.warns(UserWarning, match="channel 'loud' cannot be evaluated"):
+        report = compare({"wide": wide, "upa": "upa"}, SYSTEM, [CHANNELS[0], loud, CHANNELS[1]])
+    without = compare({"wide": wide}, SYSTEM, CHANNELS[:2]).summary["wide"]
+    assert dataclasses.replace(report.summary["wide"], seconds=without.seconds) == without
+    assert [row.index for row in report.rows] == [0, 2, 0, 2] and not report.failures
+    assert json.loads(report.to_json())["left_out"][0]["channel"] == "loud" and "'loud'" in report.table()
+    with pytest.raises(ValueError, match="'loud' cannot be evaluated"):
+        compare(["upa"], SYSTEM, [loud])
+
+
+def test_a_policys_last_layout_is_checked_and_scored():
+    def policy(scale):
+        return lambda *_: Solution(3 * PLANAR, PLANAR, final_tx=scale * PLANAR, final_rx=PLANAR)
+
+    report = compare({"back": policy(1), "crowded": policy(0.5), "upa": "upa"}, SYSTEM, CHANNELS)
+    back, crowded, upa = report.summary.values()
+    assert back.final_ee == upa.mean_ee != back.mean_ee and upa.final_ee is None
+    assert "final_tx breaks the spacing" in crowded.error
+    assert "final" in report.table() and "final" not in compare(["upa"], SYSTEM, CHANNELS).table()
+
+
+def test_under_the_rate_objective_gains_follow_the_rate_and_ee_stays_ee():
+    system = ma_env.System(objective="rate", p_max_dbm=40)
+    report = compare({"wide": wide}, system, CHANNELS)
+    own, upa = (
+        np.mean([ma_env.evaluate(system, channel, tx, rx).rate for channel in CHANNELS])
+        for tx, rx in ((3 * PLANAR, 2 * PLANAR), (PLANAR, PLANAR))
+    )
+    summary = report.summary["wide"]
+    assert (summary.mean_rate, summary.gain_over_upa.value) == pytest.approx((own, own / upa - 1))
+    assert summary.mean_ee == pytest.approx(own / (5 * 10 + 14)) and f"{own:#.4g}" in report.table()
+
+
 def test_a_layout_within_the_tolerance_is_feasible():
     assert not compare({"tight": lambda *_: Solution(PLANAR * (1 - 1e-6), PLANAR)}, SYSTEM, CHANNELS).failures
 

@@ -1,10 +1,11 @@
 import csv
 import io
+import re
 
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from baselines.comparison.tables import csv_table, printable, text_table
+from baselines.comparison.tables import csv_file, csv_table, latex_table, printable, text_table
 
 
 def test_wide_characters_and_second_lines_are_aligned():
@@ -39,3 +40,18 @@ def test_any_name_is_one_cell_and_no_formula(name):
     _, (cell, number, empty) = csv.reader(io.StringIO(csv_table("abc", [[name, -0.1, None]]), newline=""))
     assert cell in (name, f"'{name}") and not cell.startswith(("=", "+", "-", "@"))
     assert (number, empty) == ("-0.1", "")
+
+
+def test_a_file_tells_excel_that_it_is_utf_8_only_if_that_matters():
+    assert csv_file("north") == b"north" and csv_file("北门") == b"\xef\xbb\xbf" + "北门".encode()
+
+
+@given(st.text(r"a-\{}$&#^_%~[]*<>|"))
+@example(r"[a]\aaa{a}--a%")
+def test_any_name_is_text_in_latex(name):
+    row = latex_table(["name", "gain"], [[name, "-1.5 ± 2"]]).splitlines()[4]
+    cell = row.removesuffix(r" & $-$1.5 $\pm$ 2 \\")
+    bare = re.sub(
+        r"\\text(backslash|asciitilde|asciicircum|less|greater|bar)\{\}|\\[#$%&_{}]|\{[\[*]\}|-\{\}", "a", cell
+    )
+    assert len(bare) == len(name) and set(bare) <= set("a-]") and "--" not in bare

@@ -10,7 +10,7 @@ import time
 import pytest
 
 import ma_env
-from baselines import Solution, compare
+from baselines import Solution, compare, sweep
 from baselines.runs import parallel
 from baselines.runs.parallel import run_tasks
 
@@ -28,7 +28,9 @@ def flaky(system, channel, seed):
 def numbers(**where):
     methods = {"ao": "ao", "pso": "pso", "search": "search", "flaky": flaky}
     document = json.loads(compare(methods, SYSTEM, CHANNELS, seed=4, monte_carlo=True, samples=50, **where).to_json())
-    return [record | {"seconds": None} for record in document["rows"] + document["summary"]]
+    controllers = {"thrifty": "thrifty", "flaky": flaky}
+    swept = json.loads(sweep(controllers, SYSTEM, routes="walks:steps=3", links=2, over="watts=0,8", **where).to_json())
+    return [record | {"seconds": None} for record in document["rows"] + document["summary"] + swept["summary"]]
 
 
 @pytest.fixture(scope="module")

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -21,6 +23,13 @@ def test_other_settings_and_other_source_code_see_nothing(tmp_path, monkeypatch)
     assert "a" not in Store(tmp_path, {"system": System(region=2.000001), "seed": 0})
     monkeypatch.setattr(store_module, "library_fingerprint", lambda: "edited")
     assert "a" not in Store(tmp_path, {"system": System(), "seed": 0})
+
+
+@pytest.mark.parametrize("edited", ["ma_env/limits.py", "baselines/placement/search.py", "agents/policy/features.py"])
+def test_an_edit_in_any_package_changes_the_librarys_fingerprint(edited, monkeypatch):
+    before, read = store_module.library_fingerprint(), Path.read_text
+    monkeypatch.setattr(Path, "read_text", lambda path, *rest: read(path, *rest) + "#" * path.match(edited))
+    assert store_module.library_fingerprint.__wrapped__() != before
 
 
 def test_a_file_cut_anywhere_keeps_its_whole_lines_and_takes_new_ones(tmp_path):

@@ -34,6 +34,15 @@ def policy(system, channel, seed, rollouts=1):
     return baselines.Solution(ma_env.planar_array(4), ma_env.planar_array(4), evaluations=21 * rollouts)
 
 policy.trained_on = lambda channel: channel.name == "0"
+
+class Widen:
+    def __init__(self, scale=2):
+        self.scale = scale
+
+    def step(self, channel, tx, rx):
+        return self.scale * ma_env.planar_array(4), rx
+
+widen = Widen(1.2)
 """
 LONG_RUN = ["compare", "--methods", "random,own:spread", "--links", "5", "--format", "json"]
 
@@ -114,6 +123,45 @@ def test_own_methods_are_found_with_options_and_keep_off_standard_output(capsys)
     assert run(["compare", "--methods", ",".join(names), "--links", "1", "--format", "json"]) == 0
     out, err = capsys.readouterr()
     assert [row["tx"][0][0] for row in json.loads(out)["rows"]] == [-0.5, -0.75, -1] and "thinking" in err
+
+
+def test_controllers_are_found_and_get_the_motors_at_the_routes_carrier(capsys, folder):
+    route = ma_env.Route(ma_env.load_channels("paper", 5), frequency_ghz=28)
+    ma_env.write_routes("walk.csv", [route])
+    names = "own:Widen,own.py:Widen:scale=3,own:widen,own:spread:every=2:scale=4,ppo:every=2:rollouts=2,built-sparse"
+    command = ["compare", "--routes", "walk.csv", "--watts", "2", "--movable", "tx", "--max-move", "0.3"]
+    assert run([*command, "--methods", names, "--format", "json"]) == 0
+    document = json.loads(capsys.readouterr().out)
+    assert document["motors"] == {"watts": 2, "speed_m_s": 0.94, "frequency_ghz": 28}
+    assert [row["tx"][-1][0][0] for row in document["rows"][:4]] == pytest.approx([-0.5, -0.75, -0.3, -1])
+    assert document["rows"][1]["tx"][1][0][0] == pytest.approx(-0.55)
+    assert document["rows"][4]["evaluations"] == 2 * 2 * 21
+    assert all(row["rx"][-1] == ma_env.planar_array(4).tolist() for row in document["rows"])
+
+
+def test_a_sweep_prints_the_csv_that_it_writes_and_exits_with_1_after_a_gap(capsys, folder):
+    command = "sweep --over region=1,2.5 --n-tx 36 --methods upa --channels paper:paths=2 --links 2"
+    assert run([*command.split(), "--out", "out", "--format", "csv"]) == 1
+    out, err = capsys.readouterr()
+    assert out == (folder / "out" / "sweep.csv").read_text() and "At region=1: n_tx=36 antennas do not fit" in err
+    assert [(line["region"], bool(line["mean_ee"])) for line in csv.DictReader(io.StringIO(out))] == [
+        ("1", False),
+        ("2.5", True),
+    ]
+    assert {path.name for path in (folder / "out").iterdir()} == {"sweep.csv", "sweep.json", "sweep.png", "sweep.pdf"}
+
+
+def test_an_interrupted_sweep_goes_on(capsys, folder):
+    stop = "\ndef stops(system, channel, seed):\n    if system.region == 3 and os.path.exists('hold'):\n"
+    (folder / "own.py").write_text(
+        OWN + stop + "        raise KeyboardInterrupt\n    return policy(system, channel, 0)"
+    )
+    command = ["sweep", "--over", "region=2,3", "--methods", "own:stops", "--links", "2"]
+    (folder / "hold").touch()
+    assert run(command) == 130
+    (folder / "hold").unlink()
+    assert run([*command, "--format", "json"]) == 0
+    assert [line["resumed"] for line in json.loads(capsys.readouterr().out)["summary"]] == [2, 0]
 
 
 def test_a_file_that_another_module_hides_is_explained(capsys, folder):

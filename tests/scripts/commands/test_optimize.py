@@ -123,7 +123,38 @@ def test_a_failed_link_keeps_its_row(capsys, folder, monkeypatch):
 
     monkeypatch.setattr(arguments, "find_method", lambda text: method)
     assert "failed" in printed(capsys, "--out", "out", "--pictures", "1", status=1)
-    failed, *others = csv.DictReader(io.StringIO((folder / "out" / "layouts.csv").read_text("utf-8")))
+    failed, *others = csv.DictReader(io.StringIO((folder / "out" / "layouts.csv").read_text("utf-8-sig")))
     assert failed["ee_after"] == failed["tx1_x"] == "" and "not a baselines.Solution" in failed["error"]
     assert [line["error"] for line in others] == ["", ""]
     assert np.isnan(loadmat(folder / "out" / "layouts.mat")["ee_after"]).ravel().tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize("others", [CHANNELS[:1], []])
+def test_a_link_that_cannot_be_evaluated_gets_a_row_with_its_error(capsys, folder, others):
+    loud = dataclasses.replace(CHANNELS[0], los_gain=1e6, name="loud")
+    ma_env.write_channels("links.npz", [loud, *others], overwrite=True)
+    assert "loud: cannot be evaluated" in printed(capsys, "--out", "out", "--pictures", "0", status=1)
+    failed, *rest = csv.DictReader(io.StringIO((folder / "out" / "layouts.csv").read_text("utf-8-sig")))
+    assert (failed["link"], failed["ee_before"]) == ("loud", "") and "SNR" in failed["error"]
+    assert [bool(line["ee_after"]) for line in rest] == [True] * len(others)
+    assert run(["compare", "--channels", "links.npz", "--methods", "upa"]) == 1
+    assert "'loud' cannot be evaluated" in capsys.readouterr().err
+
+
+def test_the_rate_objective_gives_the_rate_before_and_after(capsys):
+    system = dataclasses.replace(SYSTEM, objective="rate")
+    (link,) = json.loads(printed(capsys, "--objective", "rate", "--links", "1", "--format", "json"))["links"]
+    before = ma_env.evaluate(system, CHANNELS[0], ma_env.planar_array(3), ma_env.planar_array(2))
+    assert link["rate_before"] == before.rate < link["rate"] and link["transmit_power"] == pytest.approx(1)
+    assert f"{before.rate:#.4g}" in printed(capsys, "--objective", "rate", "--out", "out", "--pictures", "0")
+
+
+@pytest.mark.parametrize("form", ["csv", "json"])
+def test_output_for_programs_is_utf_8_whatever_the_pipes_encoding(folder, monkeypatch, form):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(pipe := io.BytesIO(), "cp1252", "backslashreplace"))
+    assert run([*COMMAND, "--method", "upa", "--format", form, "--out", "out", "--pictures", "0"]) == 0
+    text = pipe.getvalue().decode()
+    assert (json.loads(text)["links"] if form == "json" else list(csv.DictReader(io.StringIO(text))))[2][
+        "link"
+    ] == NAMES[2]
+    assert (folder / "out" / "layouts.csv").read_bytes().startswith(b"\xef\xbb\xbflink,")
