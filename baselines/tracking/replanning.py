@@ -9,7 +9,7 @@ import numpy as np
 
 from baselines.placement.methods import METHODS
 from baselines.tracking.ride import Controller, Ride
-from baselines.tracking.travel import nearest_equivalent, next_stop
+from baselines.tracking.travel import nearest_equivalent, steer
 from ma_env import checks
 from ma_env.checks import Array
 from ma_env.model.channel import Channel
@@ -50,7 +50,8 @@ class Replanning(Controller):
                 found = nearest_equivalent(ride.rig, ride.here, self._solve(ride, channel, slot))
                 if not self.pays or _pays(ride, channel, goal, found):
                     goal = found
-            ride.head_for(next_stop(ride.rig, ride.here, goal))
+            stop, goal = steer(ride.rig, ride.here, goal)
+            ride.head_for(stop)
 
     def _solve(self, ride: Ride, channel: Channel, slot: int) -> Array:
         system, movable, method = ride.rig.system, ride.rig.movable, self.method

@@ -4,14 +4,16 @@ import itertools
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from baselines.placement.projection import _push_apart as push_apart
 from baselines.tracking.ride import Rig
 from ma_env.checks import Array
 from ma_env.kernel.jit import kernel, step
+from ma_env.model.geometry import violation
 
 PUSHES = 60
-ARRIVED = 1e-9  # λ
+HELD_UP = 0.9  # of a step's way
 
 
 @step
@@ -43,6 +45,33 @@ def _make_way(layout: Array, goal: Array, ends: np.ndarray, limit: float, half: 
 def next_stop(rig: Rig, layout: Array, goal: Array) -> Array:
     """What to wish for in one step from `layout` towards `goal`. Antennas that are in the way give way."""
     return _make_way(layout, goal, rig.bounds, rig.limit, rig.system.region / 2, rig.system.min_spacing)
+
+
+def steer(rig: Rig, layout: Array, goal: Array) -> tuple[Array, Array]:
+    """`next_stop` for a long way, and the goal to keep: if antennas hold each other up, they trade their places in it.
+
+    All go straight and arrive together. With the pairing of the least squared distances, such ways never bring two
+    antennas nearer than 1/√2 of the spacing, so a little giving way is enough.
+    """
+
+    def in_step(goal: Array) -> Array:
+        return layout + (goal - layout) * rig.limit / max(np.abs(goal - layout).max(), rig.limit)
+
+    if np.allclose(layout, goal, rtol=0, atol=1e-12):
+        return layout, goal
+    wish = in_step(goal)
+    stop = next_stop(rig, layout, wish)
+    way = wish - layout
+    if np.sum((stop - layout) * way) < HELD_UP * np.sum(way**2) or not _is_feasible(rig, stop):
+        goal = goal.copy()
+        for end in rig.ends:
+            goal[end] = goal[end][linear_sum_assignment(cdist(layout[end], goal[end], "sqeuclidean"))[1]]
+        stop = next_stop(rig, layout, in_step(goal))
+    return stop, goal
+
+
+def _is_feasible(rig: Rig, layout: Array) -> bool:
+    return all(violation(rig.system, layout[end]) < 1e-9 for end in rig.ends)
 
 
 def nearest_equivalent(rig: Rig, layout: Array, goal: Array) -> Array:
