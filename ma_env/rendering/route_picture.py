@@ -85,7 +85,7 @@ class RoutePicture(Sheet):
         channel = self._route.channels[slot]
         if channel is None:
             return MoveGains(np.zeros((1, 1)), np.zeros((1, 1)), exact=False)
-        return move_gains(self._system, channel, tx, rx, pixels)
+        return move_gains(self._system, channel, tx, rx, pixels, rough=True)
 
     def _account(self, first: int, tx: Array, rx: Array) -> Array:
         """(2, slots) the bits and the joules of the slots after `first`, in which `tx` and `rx` begin."""

@@ -23,8 +23,7 @@ from ma_env.rendering import RENDER_FPS, RENDER_MODES
 
 STEP_SECONDS = 1 / RENDER_FPS
 PAUSE_SECONDS = 2.0  # a GIF rests on its first and last frames
-SLOT_SECONDS = 0.15
-MOST_SLOTS = 120  # a GIF of a longer route skips slots
+MOST_SLOTS = 50  # a GIF of a longer route skips slots
 FLAT_COLOURS = 48
 
 # matplotlib's settings are global, and a frame swaps them for the defaults while it is drawn.
@@ -186,7 +185,7 @@ def episode_gif(
         shown = slice(step + 1)
         return np.asarray(viewer.draw(system, channel, tx_trail[shown], rx_trail[shown], ee[shown], max(steps, 1)))
 
-    return _gif(frame, range(steps + 1), STEP_SECONDS, progress)
+    return _gif(frame, range(steps + 1), progress)
 
 
 def route_gif(
@@ -204,11 +203,11 @@ def route_gif(
         return np.asarray(viewer.draw_route(system, route, motors, tx_trail[: slot + 1], rx_trail[: slot + 1]))
 
     slots = [*range(0, route.steps, math.ceil(route.steps / MOST_SLOTS)), route.steps]
-    return _gif(frame, slots, SLOT_SECONDS, progress)
+    return _gif(frame, slots, progress)
 
 
 def _gif(
-    frame: Callable[[int], np.ndarray], steps: Sequence[int], seconds: float, progress: Callable[[int, int], None]
+    frame: Callable[[int], np.ndarray], steps: Sequence[int], progress: Callable[[int, int], None]
 ) -> bytes:
     # With one palette and no dithering, a pixel that stays the same costs nothing after the first frame.
     samples = {step: frame(step) for step in (steps[0], steps[len(steps) // 2], steps[-1])}
@@ -217,7 +216,7 @@ def _gif(
     for step in steps:
         images.append(_in_palette(samples[step] if step in samples else frame(step), palette, nearest))
         progress(len(images), len(steps))
-    milliseconds = [1000 * (PAUSE_SECONDS if step in (steps[0], steps[-1]) else seconds) for step in steps]
+    milliseconds = [1000 * (PAUSE_SECONDS if step in (steps[0], steps[-1]) else STEP_SECONDS) for step in steps]
     file = io.BytesIO()
     images[0].save(file, "GIF", save_all=True, append_images=images[1:], duration=milliseconds, loop=0)
     return file.getvalue()
