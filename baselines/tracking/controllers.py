@@ -69,7 +69,7 @@ class TrackingPolicy(Controller):
     def run_many(self, rides: list[Ride]) -> None:
         rig = rides[0].rig
         played = self.policy._play_routes(
-            rig.system, [ride.route for ride in rides], rig.motors, rig.max_move, rig.movable
+            rig.system, [ride.route for ride in rides], rig.motors, rig.max_move, rig.movable, rides[0].seed
         )
         for ride, (tx, rx) in zip(rides, played, strict=True):
             ride.layouts = list(np.concatenate([tx, rx], axis=1))

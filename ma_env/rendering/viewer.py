@@ -206,9 +206,7 @@ def route_gif(
     return _gif(frame, slots, progress)
 
 
-def _gif(
-    frame: Callable[[int], np.ndarray], steps: Sequence[int], progress: Callable[[int, int], None]
-) -> bytes:
+def _gif(frame: Callable[[int], np.ndarray], steps: Sequence[int], progress: Callable[[int, int], None]) -> bytes:
     # With one palette and no dithering, a pixel that stays the same costs nothing after the first frame.
     samples = {step: frame(step) for step in (steps[0], steps[len(steps) // 2], steps[-1])}
     palette, nearest = _palette(np.concatenate(list(samples.values()))), np.zeros(1 << 24, np.uint8)

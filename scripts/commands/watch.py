@@ -68,7 +68,8 @@ def watch(
         outcome = (
             f"EE is {trip.ee:#.4g} bit/s/Hz/W over {route.steps} slots, against the planar arrays' {planar.ee:#.4g}.\n"
             f"Motors: {made.watts:g} W an axis, {made.speed_m_s:g} m/s, at {made.frequency_ghz:g} GHz."
-            + " This controller was given the whole route in advance." * controller.sees_future
+            + " This controller was given the whole route in advance."
+            * controller.sees_future
         )
     write_atomically(out, gif)
     print(f"Wrote {out}: {outcome}")

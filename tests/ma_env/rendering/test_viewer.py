@@ -46,8 +46,19 @@ def test_antennas_and_the_curve_are_drawn_where_they_are():
         assert all(colour(title, position) != to_rgb(picture.ANTENNA) for position in trail[0])
     curve = axes["Energy efficiency (EE)"]
     assert colour(curve.get_title(), (2, EE[2])) == to_rgb(picture.ANTENNA)
-    assert curve.lines[0].get_ydata()[0] == pytest.approx(EE[0])  # the planar arrays' level
+    assert curve.lines[1].get_ydata()[0] == pytest.approx(EE[0])  # the planar arrays' level
     assert np.allclose(axes["Paths arriving"].collections[1].get_offsets(), CHANNEL.rx_directions[:1])
+
+
+def test_the_rate_is_drawn_where_it_is_the_objective():
+    system = dataclasses.replace(SYSTEM, objective="rate")
+    links = ma_env.evaluate_batch(system, CHANNEL, TX, RX)
+    drawn = picture.Picture(system, CHANNEL, TX[0], RX[0], 2)
+    drawn.frame(TX, RX, links.ee)
+    assert np.allclose(drawn._curve.get_ydata(), links.rate)
+    words = " ".join(text.get_text() for text in drawn.figure.findobj(matplotlib.text.Text))
+    assert f"rate = {links.rate[-1]:#.3g} bit/s/Hz" in words
+    assert not any(word in words for word in ("EE", "joule", "/W"))
 
 
 def test_a_frame_depends_on_its_arguments_alone(last_frame):

@@ -3,6 +3,7 @@ import pytest
 from PIL import Image
 
 import agents
+import baselines
 import ma_env
 from ma_env.rendering.viewer import Viewer
 from ma_env_cli.main import run
@@ -29,6 +30,19 @@ def test_the_gif_shows_the_policys_episode_on_the_chosen_link(capsys, folder):
     assert (folder / "episode.gif").stat().st_size < 1e6
 
 
+def test_the_gif_shows_a_controllers_trip_on_the_chosen_route(capsys):
+    options = "--routes walks:steps=2 --link 1 --policy search:every=1 --watts 2 --movable rx --max-move 0.1"
+    assert run(["watch", *options.split()]) == 0
+
+    system, route, motors = ma_env.System(), ma_env.load_routes("walks:steps=2", 2)[1], ma_env.Motors(watts=2)
+    trip = baselines.track("search:every=1", system, route, motors, max_move=0.1, movable="rx")
+    assert f"EE is {trip.ee:#.4g}" in capsys.readouterr().out
+    with Image.open("episode.gif") as gif:
+        gif.seek(2)
+        last = np.asarray(gif.convert("RGB"), dtype=int)
+    assert np.abs(last - Viewer().draw_route(system, route, motors, trip.tx, trip.rx)).max() < 48
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
@@ -37,6 +51,11 @@ def test_the_gif_shows_the_policys_episode_on_the_chosen_link(capsys, folder):
         ("--out kept.gif/episode.gif", "is a file"),
         ("--channels benchmark --link 200", "0 to 199"),
         ("--policy search", "none of the policies"),
+        ("--policy thrifty", "add --routes"),
+        ("--watts 3", "need --routes"),
+        ("--routes walks --channels paper", "not both"),
+        ("--routes walks-benchmark --link 100", "0 to 99"),
+        ("--routes walks --objective rate", 'objective="ee"'),
     ],
 )
 def test_a_mistake_is_one_line_and_touches_no_file(capsys, folder, options, cause):
