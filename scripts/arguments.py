@@ -126,6 +126,12 @@ def _option(name: str, kind: Any, default: Any, text: str, panel: str) -> inspec
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
+def is_given(context: typer.Context, option: str) -> bool:
+    """Whether the command line sets an option, even if only to its default."""
+    source = context.get_parameter_source(option)
+    return source is not None and source.name != "DEFAULT"
+
+
 def find_method(text: str) -> Any:
     """The method that `text` names: a baseline, a shipped policy, a policy's folder or an import path, with options."""
     from ma_env_cli.lookup import find_method

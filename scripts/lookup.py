@@ -32,7 +32,7 @@ def find_method(text: str) -> Any:
     """
     name = parse_options(text)[0]
     is_ours = name in methods.METHODS or name in CONTROLLERS
-    found = text if is_ours else _load(text, methods.METHODS)
+    found: Any = text if is_ours else _load(text, methods.METHODS)
     refuse_controller(text, found)
     return methods.method(text) if is_ours else _static_method(name, found, parse_options(text, found)[1])
 

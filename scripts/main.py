@@ -11,6 +11,7 @@ import typer
 
 from ma_env_cli.commands.bench import bench
 from ma_env_cli.commands.compare import compare
+from ma_env_cli.commands.inspect import inspect
 from ma_env_cli.commands.optimize import optimize
 from ma_env_cli.commands.reproduce import reproduce
 from ma_env_cli.commands.sweep import sweep
@@ -24,6 +25,7 @@ app = typer.Typer(add_completion=False, context_settings={"help_option_names": [
 # Subcommands, in the order of the help.
 app.command()(compare)
 app.command()(sweep)
+app.command()(inspect)
 app.command()(optimize)
 app.command()(train)
 app.command()(watch)

@@ -183,7 +183,7 @@ class Comparison:
         rows: dict[str, list[Any]] = {}
         batch_errors = {}
         for named, result in zip(self.methods, results, strict=True):
-            own = {"method": named.name} | scorer.method_facts(named.method)
+            own: Fields = {"method": named.name} | scorer.method_facts(named.method)
             for facts, fields in zip(self.facts, result, strict=True):
                 if error := fields.pop("batch_error", None):
                     batch_errors[named.name] = f"{named.name} was run {link} by {link}, as its batch raised {error}"

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from baselines import Report
     from ma_env import System
 
-METHODS = "upa,ao,ppo"
 CONTROLLERS = "upa,built-sparse,ao:every=25,thrifty"
 
 
@@ -22,20 +21,16 @@ CONTROLLERS = "upa,built-sparse,ao:every=25,thrifty"
 class Options:
     """The options that `compare` shares with `sweep`."""
 
+    context: typer.Context
     methods: Annotated[
-        str | None,
+        str,
         typer.Option(
             help="Baselines, shipped policies, policies' folders or your own module:function, with commas between. "
-            f"Options follow a name, as in gradient:budget=21. Default: {METHODS}; on routes, {CONTROLLERS}.",
+            f"Options follow a name, as in gradient:budget=21. With --routes the default is {CONTROLLERS}.",
             metavar="LIST",
         ),
-    ] = None
-    channels: Annotated[
-        str | None,
-        typer.Option(
-            help="A scenario such as paper:paths=8 or cdl-c, or a file. Default: benchmark.", metavar="SOURCE"
-        ),
-    ] = None
+    ] = "upa,ao,ppo"
+    channels: arguments.Channels = "benchmark"
     links: arguments.Links = None
     seed: arguments.Seed = 0
     monte_carlo: Annotated[bool, typer.Option("--monte-carlo", help="Score the layouts by sampling too.")] = False
@@ -53,24 +48,17 @@ class Options:
         from ma_env.channels.route_sources import is_named_routes
         from ma_env.channels.sources import is_named_source
 
-        if self.channels is not None and self.routes is not None:
+        if arguments.is_given(self.context, "channels") and self.routes is not None:
             raise ValueError("give either --channels or --routes, not both")
-        if self.channels and is_named_routes(self.channels) and not is_named_source(self.channels):
+        if is_named_routes(self.channels) and not is_named_source(self.channels):
             raise ValueError(f"{self.channels} is a scenario of routes: give it as --routes")
         if self.routes and is_named_source(self.routes) and not is_named_routes(self.routes):
             raise ValueError(f"{self.routes} is a scenario of channels: give it as --channels")
 
-    @property
-    def source(self) -> dict[str, str]:
-        """The source under its keyword, "channels" or "routes"."""
-        if self.routes is not None:
-            return {"routes": self.routes}
-        return {"channels": "benchmark" if self.channels is None else self.channels}
-
     def find_methods(self) -> dict[str, Any]:
         """The methods or controllers by name."""
         static = self.routes is None
-        listed = (METHODS if static else CONTROLLERS) if self.methods is None else self.methods
+        listed = self.methods if static or arguments.is_given(self.context, "methods") else CONTROLLERS
         names = [name.strip() for name in listed.split(",") if name.strip()]
         for name in names:
             if names.count(name) > 1:
@@ -82,9 +70,10 @@ class Options:
         names = ("seed", "monte_carlo", "samples", "max_move", "movable", "jobs", "scheduler")
         return {name: getattr(self, name) for name in names}
 
-    def work(self) -> "Options":
-        """These options without those that change no number, which a resumed run may change."""
-        return dataclasses.replace(self, form=SummaryFormat.table, out=None, overwrite=False, jobs=1, scheduler=None)
+    def work(self) -> dict[str, Any]:
+        """What names a run's stored work: all of its command, but for the options that change no number."""
+        free = ("form", "out", "overwrite", "jobs", "scheduler")
+        return {name: value for name, value in self.context.params.items() if name not in free}
 
 
 def comparison_options(command: arguments.Command) -> arguments.Command:
@@ -103,18 +92,19 @@ def compare(*, options: Options, motors: dict[str, float], system: "System") -> 
     from baselines.comparison.report import FILES
 
     found = options.find_methods()
-    ((kind, source),) = options.source.items()
-    loaded = (ma_env.load_routes if kind == "routes" else ma_env.load_channels)(source, options.links, options.seed)
-    links = {
-        kind: loaded,
-        "motors": arguments.make_motors(motors, loaded if kind == "routes" else []) if motors else None,
-    }
+    keywords = options.keywords()
+    if options.routes is None:
+        keywords["channels"] = ma_env.load_channels(options.channels, options.links, options.seed)
+    else:
+        keywords["routes"] = ma_env.load_routes(options.routes, options.links, options.seed)
+    if motors:
+        keywords["motors"] = arguments.make_motors(motors, keywords.get("routes", []))
     if options.out is not None:
         output.check_out(options.out, FILES, options.overwrite)
 
-    with output.unfinished_work(options.out, ["compare", options.work(), motors, system]) as store:
+    with output.unfinished_work(options.out, ["compare", options.work()]) as store:
         with output.progress("Comparing") as update:
-            report = baselines.compare(found, system, **links, **options.keywords(), store=store, progress=update)
+            report = baselines.compare(found, system, **keywords, store=store, progress=update)
         if options.out is not None:
             report.save(options.out, options.overwrite)
         output.show(report, options.form)

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 @arguments.motor_options
 @comparison_options
 def sweep(
-    context: typer.Context,
     over: Annotated[
         list[str],
         typer.Option(
@@ -38,16 +37,19 @@ def sweep(
     if len(over) > 1:
         raise ValueError("--over is given twice; n_tx+n_rx=2,4 varies two fields together")
     name, values = parse_over(over[0])
-    system = _system({field: context.params[field] for field in arguments.SYSTEM_OPTIONS}, name.split("+"), values)
+    system = _system(
+        {field: options.context.params[field] for field in arguments.SYSTEM_OPTIONS}, name.split("+"), values
+    )
     found = options.find_methods()
-    keywords: dict[str, Any] = options.source | options.keywords() | {"over": over[0], "links": options.links}
+    source = {"channels": options.channels} if options.routes is None else {"routes": options.routes}
+    keywords = options.keywords() | source | {"over": over[0], "links": options.links}
     if motors:
         routes = [] if options.routes is None else ma_env.load_routes(options.routes, 1)
         keywords["motors"] = arguments.make_motors(motors, routes)
     if options.out is not None:
         output.check_out(options.out, FILES, options.overwrite)
 
-    with output.unfinished_work(options.out, ["sweep", name, options.work(), motors, system]) as store:
+    with output.unfinished_work(options.out, ["sweep", options.work() | {"over": name}]) as store:
         with output.progress("Sweeping") as update:
             result = baselines.sweep(found, system, **keywords, store=store, progress=update)
         if options.out is not None:
