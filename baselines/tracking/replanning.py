@@ -2,12 +2,13 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from baselines.placement.methods import METHODS
+from baselines.placement.problem import Method
 from baselines.tracking.ride import Controller, Ride
 from baselines.tracking.travel import nearest_equivalent, steer
 from ma_env import checks
@@ -56,8 +57,8 @@ class Replanning(Controller):
     def _solve(self, ride: Ride, channel: Channel, slot: int) -> Array:
         system, movable, method = ride.rig.system, ride.rig.movable, self.method
         options = {}
-        if movable != "both" and self.wrapped is None:
-            method = type(method)(**vars(method) | {"movable": movable})
+        if movable != "both" and isinstance(method, Method):
+            method = replace(method, movable=movable)
         elif movable != "both" and "movable" in inspect.signature(method).parameters:
             options["movable"] = movable
         solution = method(system, channel, ride.seed, **options)

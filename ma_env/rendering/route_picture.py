@@ -1,8 +1,10 @@
 """The picture of a trip along a route: paths that drift, antennas that wait and move, and what each slot brings."""
 
 import math
+from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.patches import Patch
 
 from ma_env.checks import Array
@@ -36,7 +38,7 @@ class RoutePicture(Sheet):
         axes.set_xlabel(f"slot, of {route.slot_s:g} s")
         self._curve.set(lw=1.4, ms=5, label="movable")
         (self._fixed,) = axes.plot([], [], color=INK, ls="--", lw=1, label="fixed")
-        key = [self._curve, self._fixed]
+        key: list[Artist] = [self._curve, self._fixed]
         outages = self._outages = np.array([channel is None for channel in route.channels])
         if outages.any():
             edges = np.arange(len(outages) + 1) - 0.5
@@ -48,7 +50,7 @@ class RoutePicture(Sheet):
         self._curve.set_marker("o")
 
         size = 1.5 * min(11, 40 / np.sqrt(max(len(tx), len(rx))))
-        ring = {"ms": size, "mfc": "none", "mec": LINE_OF_SIGHT, "mew": size / 6, "clip_on": False}
+        ring: dict[str, Any] = {"ms": size, "mfc": "none", "mec": LINE_OF_SIGHT, "mew": size / 6, "clip_on": False}
         self._rings = [end.axes.plot([], [], "o", **ring)[0] for end in (self._tx, self._rx)]
         discs = self._leaving, self._arriving
         self._wakes = [disc.axes.plot([], [], "o", ms=1.8, mew=0, color=PATH, alpha=0.5)[0] for disc in discs]
