@@ -89,7 +89,7 @@ def read_mat(path: Path, links: int | None = None) -> list[Channel]:
     for variable in listed:
         if variable.kind in ("struct", "cell") and variable.name not in _VARIABLES:
             try:
-                if structs := _structs(_load(path, [variable])[variable.name]):
+                if structs := _structs(matfile.load(path, [variable])[variable.name]):
                     holders[variable.name] = structs
             except ValueError as fault:
                 faults.append(fault)
@@ -104,21 +104,13 @@ def read_mat(path: Path, links: int | None = None) -> list[Channel]:
     for variable in needed:
         if variable.shape is None:
             raise ValueError(f"{path}: {_conversion(variable.name, variable.kind)}")
-    variables = _load(path, needed)
+    variables = matfile.load(path, needed)
     holder, structs = next(iter(holders.items()), ("", []))
     _refuse_objects(path, holder, structs or [variables])
     if "name" in variables and variables["name"].dtype.kind == "U" and variables["name"].size > 1:
         variables["name"] = np.strings.rstrip(variables["name"], " ")  # a matrix of characters is padded
 
     return _channels(path, variables, structs, links)
-
-
-def _load(path: Path, variables: list[matfile.Variable]) -> Fields:
-    from scipy.io import loadmat
-
-    disk.check_size(path, 8 * sum(math.prod(variable.shape or ()) for variable in variables), "unpacks to")
-    with disk.reading(path, "a .mat file"):
-        return loadmat(path, variable_names=[variable.name for variable in variables]) if variables else {}
 
 
 def _refuse_objects(path: Path, holder: str, structs: list[Fields]) -> None:

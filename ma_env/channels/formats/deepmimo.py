@@ -15,7 +15,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ma_env.channels.formats import disk
+from ma_env.channels.formats import disk, matfile
 from ma_env.channels.formats.records import Pair, Receivers, Record, choose_pairs, receivers_channels
 from ma_env.channels.reading import Reading
 from ma_env.limits import MAX_PATHS
@@ -127,13 +127,14 @@ def _blocks(files: dict[str, Path], wanted: Receivers) -> Iterator[tuple[np.ndar
 
 def _stream(file: Path, field: str) -> Generator[Any, None, None]:
     """Yield a matrix's shape, and then its rows in blocks."""
+    loaded = {}
+    if file.suffix == ".mat":
+        disk.check_size(file, file.stat().st_size)
+        loaded = matfile.load(file, [each for each in matfile.list_variables(file) if each.name == field])
     with disk.reading(file, "a DeepMIMO matrix"), ExitStack() as stack:
         whole = None
         if file.suffix == ".mat":
-            from scipy.io import loadmat
-
-            disk.check_size(file, file.stat().st_size)
-            whole = loadmat(file, variable_names=[field])[field]
+            whole = loaded[field]
             shape, dtype = whole.shape, whole.dtype
         else:
             data: IO[bytes] = stack.enter_context(file.open("rb"))

@@ -69,15 +69,12 @@ def read_deepmimo3(
 
 def _parameters(folder: Path) -> tuple[float, float | None]:
     """The transmit power in dBm, and the carrier in GHz."""
-    from scipy.io import loadmat
-
     if not (file := folder / "params.mat").is_file():
         raise FileNotFoundError(f"{file} is missing from the DeepMIMO 3 scenario; it gives the transmit power")
     keys = ("transmit_power", "carrier_freq")
-    present = [name for name, shape, kind, _ in matfile.list_variables(file) if name in keys and shape == (1, 1)]
+    loaded = matfile.load(file, [each for each in matfile.list_variables(file) if each.name in keys])
     with disk.reading(file, "DeepMIMO 3's params.mat"):
-        loaded = loadmat(file, variable_names=present)
-        power, carrier = (float(loaded[key].item()) if key in present else math.nan for key in keys)
+        power, carrier = (float(loaded[key].item()) if key in loaded else math.nan for key in keys)
     if not math.isfinite(power):
         raise ValueError(f"{file}: it has no number transmit_power, which the gains need")
     return power, carrier / 1e9 if 0 < carrier < math.inf else None

@@ -1,4 +1,4 @@
-"""What SciPy cannot do with a MATLAB 5 file: list one that holds objects, and read a cell array bit by bit.
+"""What SciPy cannot do with a MATLAB 5 file: list one with objects, survive damage, and read cells one by one.
 
 A file is a row of elements, each a type, a size and its data. A variable is a matrix element, perhaps compressed,
 whose data are elements again: its class, its shape, its name, and its contents.
@@ -10,7 +10,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -18,9 +18,11 @@ from ma_env.channels.formats import disk
 
 _MATRIX, _COMPRESSED = 14, 15
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_TEXTS = (16, 17, 18)  # UTF-8, UTF-16 and UTF-32
 _CLASSES = "cell struct object char sparse double single int8 uint8 int16 uint16 int32 uint32 int64 uint64 function"
 _KINDS = dict(enumerate(_CLASSES.split(), start=1))
 _OPAQUE = 17  # an instance of a class such as string or table, whose contents are undocumented
+_COMPLEX = 0x800  # among the flags beside the class
 _CHUNK = 2**16
 
 
@@ -31,6 +33,7 @@ class Variable(NamedTuple):
     shape: tuple[int, ...] | None
     kind: str
     start: int = 0
+    is_complex: bool = False
 
 
 def list_variables(path: Path) -> list[Variable]:
@@ -53,6 +56,18 @@ def list_variables(path: Path) -> list[Variable]:
                 variables.append(elements.header()._replace(start=start))
                 start = end
     return [variable for variable in variables if variable.name]  # a nameless one holds the objects' contents
+
+
+def load(path: Path, variables: list[Variable]) -> dict[str, Any]:
+    """Some variables, as SciPy gives them. It trusts their counts and types, and may crash, so those are checked."""
+    from scipy.io import loadmat
+
+    disk.check_size(path, 8 * sum(math.prod(variable.shape or ()) for variable in variables), "unpacks to")
+    with path.open("rb") as file, disk.reading(path, "a .mat file"):
+        for variable in variables:
+            if variable.start:
+                _open_variable(file, variable.start)[0].check_matrix()
+        return loadmat(path, variable_names=[variable.name for variable in variables]) if variables else {}
 
 
 def cells(path: Path, variable: Variable, field: str, count: int) -> Iterator[np.ndarray]:
@@ -135,12 +150,36 @@ class _Elements:
 
     def header(self) -> Variable:
         """Read the elements with which a matrix begins."""
-        kind = int(self.array()[0]) & 0xFF
-        if kind == _OPAQUE:
+        flags = int(self.array()[0])
+        if flags & 0xFF == _OPAQUE:
             name, _, class_name = self.text(), self.text(), self.text()
             return Variable(name, None, class_name)
         shape = tuple(self.array().tolist())
-        return Variable(self.text(), shape, _KINDS.get(kind, "unknown"))
+        return Variable(self.text(), shape, _KINDS.get(flags & 0xFF, "unknown"), 0, bool(flags & _COMPLEX))
+
+    def field_names(self) -> list[str]:
+        length, joined = int(self.array()[0]), self.text()
+        return [joined[start : start + length].split("\0")[0] for start in range(0, len(joined), max(length, 1))]
+
+    def check_matrix(self) -> None:
+        """Read through a matrix, and refuse it unless it has all that its header promises."""
+        _, shape, kind, _, is_complex = self.header()
+        inner = 1 if shape is None or kind == "function" else math.prod(shape)
+        if shape is not None and kind in ("struct", "object"):
+            if kind == "object":
+                self.text()
+            inner *= len(self.field_names())
+        elif shape is not None and kind not in ("cell", "function"):
+            inner = 0
+            for _ in range((3 if kind == "sparse" else 1) + is_complex):
+                if self.next()[0] not in (*_NUMBERS, *_TEXTS):
+                    raise ValueError(f"the data of a {kind} have no known type")
+        for _ in range(inner):
+            tag, size = self.tag()
+            if tag != _MATRIX:
+                raise ValueError(f"an element of type {tag} stands where a matrix should")
+            if size:
+                self.check_matrix()
 
 
 def _open_variable(file: BinaryIO, start: int) -> tuple[_Elements, int]:
@@ -161,7 +200,7 @@ def _numbers(elements: _Elements | None, field: str | None) -> np.ndarray:
     """A matrix of numbers, or with `field` also that field of one struct."""
     if elements is None:
         return np.empty((0, 0))
-    _, shape, kind, _ = elements.header()
+    _, shape, kind, *_ = elements.header()
     if shape is not None and math.prod(shape) == 0:
         return np.empty((0, 0))
     if kind == "struct" and field and shape == (1, 1):
@@ -172,8 +211,7 @@ def _numbers(elements: _Elements | None, field: str | None) -> np.ndarray:
 
 
 def _field(elements: _Elements, field: str, count: int) -> Iterator[np.ndarray]:
-    length, joined = int(elements.array()[0]), elements.text()
-    names = [joined[start : start + length].split("\0")[0] for start in range(0, len(joined), length)]
+    names = elements.field_names()
     if field not in names:
         raise ValueError(f"a struct has no field {field!r}")
     for _ in range(count):

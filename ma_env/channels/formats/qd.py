@@ -25,6 +25,7 @@ _FIELDS = ("Delay", "Gain", "Phase", "AODEL", "AODAZ", "AOAEL", "AOAAZ")  # in t
 _ROWS = {"power_db": 1, "aod_deg": 4, "aoa_deg": 6, "zod_deg": 3, "zoa_deg": 5}
 _SETTINGS = ("numberOfTimeDivisions", "totalTimeDuration", "carrierFrequency")
 _FAINTEST_DB = -2000.0  # diffuse paths come as weak as −3,500 dB, which is 0 as a linear gain
+_COMMENTS = re.compile(r"\A([#%].*\s*)+")
 _BETWEEN_OBJECTS = re.compile(r"[\s\[\],]*")  # an editor may have made one list of them
 
 Step = tuple[np.ndarray, Any]  # a record's values and its place
@@ -42,15 +43,16 @@ def output_files(folder: Path) -> list[Path]:
 
 def is_qd(path: Path, beginning: str) -> bool:
     """Whether a text file is Q-D's, by its name or by how it begins."""
+    beginning = _COMMENTS.sub("", beginning)
     if _is_json(beginning):
         return True
-    if _TEXT_FILE.fullmatch(path.name):
+    if _TEXT_FILE.fullmatch(path.name) or path.suffix.lower() == ".json":
         return not re.search("[zZ][oO][dD]", beginning)
     return bool(re.match(r"(0\s*\n)*[1-9]\d*\s*\n\d[\d.]*[eE]-\d+(,\d[\d.]*[eE]-\d+)*(\s*\n|[-,\d.eE]*$)", beginning))
 
 
 def _is_json(beginning: str) -> bool:
-    return bool(re.match(r'(\[\s*)?\{\s*"', beginning))
+    return bool(re.match(r'(\[\s*)?\{\s*"', _COMMENTS.sub("", beginning)))
 
 
 def read_qd(
@@ -272,9 +274,9 @@ def _json_steps(where: str, fields: list[Any]) -> Iterator[Step]:
         try:
             if not {type(value) for row in rows for value in row} <= {int, float}:
                 raise ValueError
-            values = np.array(rows, dtype=float)
+            values = np.asarray_chkfinite(rows, dtype=float)
         except (ValueError, OverflowError):
-            raise ValueError(f"{where}, time step {step}: {', '.join(_FIELDS)} need equally many numbers") from None
+            raise ValueError(f"{where}, time step {step}: {', '.join(_FIELDS)} need equally many finite numbers") from None
         yield _step(values, [f"{where}, time step {step}"] * len(_FIELDS))
 
 
@@ -284,7 +286,7 @@ def _step(rows: np.ndarray, places: list[str]) -> Step:
         return NO_PATHS, None
     kept = np.flatnonzero(~(np.isnan(rows).all(axis=0) | (rows[1] == -np.inf)))  # padding, and paths without power
     rows = rows[:, kept]
-    rows[1] = np.maximum(rows[1], _FAINTEST_DB)
+    rows[1, (rows[1] < _FAINTEST_DB) & (rows[1] > 5 * _FAINTEST_DB)] = _FAINTEST_DB
     delay, _, phase = rows[:3]
     if not (np.isfinite(phase).all() and ((delay >= 0) & (delay < 1)).all()):
         raise ValueError(f"{places[0]}: the step's delays must lie between 0 and 1 s, and its phases be finite")

@@ -123,7 +123,7 @@ class _Table:
         def is_data(cells: list[str]) -> bool:
             rays = _ray_cells(names, cells)
             is_outage = "time_s" in names[: len(cells)] and text.number(cells[names.index("time_s")]) is not None
-            is_numbering = cells == [str(index) for index in range(len(cells))]  # the header that pandas makes up
+            is_numbering = rays and cells == list(map(str, range(len(cells))))  # the header that pandas makes up
             is_comment = re.match(r"\s*[#%/]+(\s|$)", cells[0])
             return not (is_numbering or is_comment) and (
                 _count_numbers(rays) > 2 or (is_outage and not "".join(rays).strip())
@@ -234,7 +234,9 @@ class _Table:
     def _belongs_to_header(self, cells: list[str]) -> bool:
         """Whether a row gives the columns' own units, or is a rule of dashes."""
         units = [name.partition("_")[2] for name in _ray_cells(self.names, self.names)]
-        return list(map(letters, _ray_cells(self.names, cells))) == units or not "".join(cells).strip("-–—= ")
+        given = _ray_cells(self.names, cells)
+        is_unit = [cell.strip() and letters(cell) in (unit, "") for cell, unit in zip(given, units, strict=False)]
+        return sum(map(bool, is_unit)) == len(units) or not "".join(cells).strip("-–—= ")
 
     def _is_comment(self, number: int, cells: list[str]) -> bool:
         first = cells[0].strip()

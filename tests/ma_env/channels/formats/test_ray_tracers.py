@@ -206,3 +206,47 @@ def test_the_shipped_street_canyon_is_physical():
     for channel in direct:
         distance = (10 - 1.5) / -np.cos(channel.theta_t[0])  # from the heights of the mast and the pedestrians
         assert channel.los_gain / (299_792_458 / 3.5e9 / (4 * np.pi * distance)) ** 2 == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize("suffix", [".npy", ".npz.npy"])
+def test_deepmimo_saved_as_plain_arrays(tmp_path, suffix):
+    for key, value in deepmimo_fields().items():
+        np.save(tmp_path / f"{key}_t000_tx000_r001{suffix}", value)
+    (packed := tmp_path / "packed").mkdir()
+    assert read_channels(tmp_path) == read_channels(write_deepmimo(packed, deepmimo_fields()))
+
+
+def test_deepmimo_from_aodt_points_from_each_end_to_the_bounce(tmp_path):
+    """Its converter takes both directions along the ray, with elevations above the horizon."""
+    tx, bounce, rx = np.array([[0, 0, 20], [30, 40, 5], [80, -10, 1.5]])
+    fields = {"power": [-90, -120], "inter": [1, np.nan]}  # and a tap without a ray
+    for end, (x, y, z) in {"aod": bounce - tx, "aoa": rx - bounce}.items():
+        fields[f"{end}_az"] = [np.degrees(np.arctan2(y, x)), np.nan]
+        fields[f"{end}_el"] = [np.degrees(np.arctan2(z, np.hypot(x, y))), np.nan]
+    write_deepmimo(tmp_path, {key: np.array([value]) for key, value in fields.items()})
+    (tmp_path / "params.json").write_text('{"rt_params": {"raytracer_name": "Aerial Omniverse Digital Twin"}}')
+    (channel,) = read_channels(tmp_path)
+    for found, line in ((channel.tx_directions, bounce - tx), (channel.rx_directions, bounce - rx)):
+        np.testing.assert_allclose(found, [line[1:] / np.linalg.norm(line)])
+
+
+@pytest.mark.parametrize("kind", ["synthetic", "traced"])
+def test_sionnas_gain_is_the_mean_over_polarised_ports(kind):
+    paths = recorded(kind)
+    plain = read_channels(paths)
+    crossed = np.array([[0, 1], [1, 0]]).reshape(1, 1, 2, 1, 2, 1)  # the first ports of the two ends are orthogonal
+    paths.a = np.kron(crossed, paths.a)
+    for name in ("theta_t", "phi_t", "theta_r", "phi_r", "valid", "interactions") if kind == "traced" else ():
+        setattr(paths, name, np.tile(getattr(paths, name), (2, 1, 2, 1)))
+    for channel, half in zip(plain, read_channels(paths), strict=True):
+        np.testing.assert_allclose(
+            [half.los_gain, *half.scatter_gain], np.append(channel.los_gain, channel.scatter_gain) / 2
+        )
+
+
+def test_sionnas_cross_polarised_sample():
+    with np.load(path := shared_file("channels/sionna/cross_polarised.npz")) as file:
+        (channel,) = read_channels(SimpleNamespace(**file, a=(file["a_real"], file["a_imag"])))
+    assert 10 * np.log10(channel.los_gain) == pytest.approx(-83.1, abs=0.05)
+    with pytest.raises(ValueError, match=r"a_real \(1 × 4 × 1 × 4 × 5 float32\).*from_rays.*Sionna"):
+        read_channels(path)
