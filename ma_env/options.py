@@ -2,14 +2,13 @@
 
 import inspect
 import re
-from collections.abc import Callable
 from typing import Any
 
 _OPTION = re.compile(r":(?=\w+=)")
 _NAME_KEY = re.compile(r"(\w+_)?(name|label|tag|title|sheet|encoding|columns|file|folder|dir)|path")
 
 
-def parse_options(text: str, function: Callable[..., Any] | None = None) -> tuple[str, dict[str, Any]]:
+def parse_options(text: str, function: Any = None) -> tuple[str, dict[str, Any]]:
     """Split "paper:paths=8" into ("paper", {"paths": 8}).
 
     Only a colon before `key=` starts an option, so the name may be a Windows path or `module:function`.
@@ -34,7 +33,7 @@ def parse_options(text: str, function: Callable[..., Any] | None = None) -> tupl
     return name, options
 
 
-def _parameters(function: Callable[..., Any] | None) -> dict[str, inspect.Parameter]:
+def _parameters(function: Any) -> dict[str, inspect.Parameter]:
     try:
         return {} if function is None else dict(inspect.signature(function).parameters)
     except (TypeError, ValueError):  # compiled callables may have no signature

@@ -6,6 +6,7 @@ A folder holds one [receiver, path] matrix, padded with NaN, for each field, tra
 import json
 import math
 import re
+import warnings
 import zipfile
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
@@ -35,7 +36,7 @@ def find_pairs(folder: Path) -> list[Pair]:
 
 
 def read_deepmimo(
-    folder: Path,
+    source: Path,
     links: int | None = None,
     receivers: Any = None,
     tx_set: int | None = None,
@@ -44,8 +45,8 @@ def read_deepmimo(
     **conversion: float,
 ) -> Reading:
     """Read the first `links` of the chosen receivers that have a path. It unpacks no further than it has to."""
-    pairs, wanted = find_pairs(folder), Receivers(receivers)
-    tracer, carrier, base_stations = _parameters(folder)
+    pairs, wanted = find_pairs(source), Receivers(receivers)
+    tracer, carrier, base_stations = _parameters(source)
     is_aodt, notes = "Aerial" in tracer, []
     if is_aodt:
         notes.append(
@@ -58,10 +59,10 @@ def read_deepmimo(
     base_stations |= {pair.tx_set for pair in pairs}
     records = (
         record
-        for pair in choose_pairs(folder, pairs, base_stations, notes, tx_set=tx_set, tx=tx, rx_set=rx_set)
-        for record in _records(folder, pair, f"{pair.label}_" * (len(pairs) > 1), wanted, is_aodt)
+        for pair in choose_pairs(source, pairs, base_stations, notes, tx_set=tx_set, tx=tx, rx_set=rx_set)
+        for record in _records(source, pair, f"{pair.label}_" * (len(pairs) > 1), wanted, is_aodt)
     )
-    channels = receivers_channels(folder, records, links, conversion)
+    channels = receivers_channels(source, records, links, conversion)
     return Reading("DeepMIMO 4", channels, notes=notes, frequency_ghz=carrier)
 
 
@@ -70,14 +71,18 @@ def _parameters(folder: Path) -> tuple[str, float | None, set[int]]:
     file = next(filter(Path.is_file, (folder / "params.json", folder.resolve().parent / "params.json")), None)
     if file is None:
         return "", None, set()
-    disk.check_size(file, file.stat().st_size)
-    with disk.reading(file, "DeepMIMO's params.json"):
+    try:
+        disk.check_size(file, file.stat().st_size)
         parameters = json.loads(file.read_bytes())
         tracing = parameters.get("rt_params", {})
         sets = parameters.get("txrx_sets", {}).values()
         carrier = float(tracing.get("frequency") or 0) / 1e9
         transmitting = {int(each["id"]) for each in sets if each.get("is_tx") and "id" in each}
         return str(tracing.get("raytracer_name", "")), carrier if 0 < carrier < math.inf else None, transmitting
+    except (ValueError, TypeError, AttributeError, RecursionError) as error:
+        doubt = "so the ray tracer is not known, and the angles are wrong if it was AODT"
+        warnings.warn(f"{file}: it is not DeepMIMO's, or is damaged ({error}), {doubt}", stacklevel=2)
+        return "", None, set()
 
 
 def _records(folder: Path, pair: Pair, prefix: str, wanted: Receivers, is_aodt: bool) -> Iterator[Record]:

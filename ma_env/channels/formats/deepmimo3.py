@@ -45,13 +45,11 @@ def read_deepmimo3(
     """Read the first `links` of the chosen receivers that have a path, and no further."""
     parts: dict[Pair, list[_Part]] = {}
     for file in scenario_files(source) if source.is_dir() else [source]:
-        station, start, stop = (group and int(group) for group in FILE.fullmatch(file.name).groups())  # type: ignore[union-attr]
-        pair = (
-            Pair(station, station, _STATIONS, f"BS{station}_BS")
-            if stop is None
-            else Pair(station, station, _USERS, f"BS{station}")
-        )
-        parts.setdefault(pair, []).append(_Part(start or 0, stop, file))
+        station, *span = map(int, re.findall(r"\d+", file.name))
+        if span:
+            parts.setdefault(Pair(station, station, _USERS, f"BS{station}"), []).append(_Part(span[0], span[1], file))
+        else:
+            parts[Pair(station, station, _STATIONS, f"BS{station}_BS")] = [_Part(0, None, file)]
     power_dbm, carrier = _parameters(source if source.is_dir() else source.parent)
     notes = [f"a gain is the received power less the transmit power, {power_dbm:g} dBm in params.mat"]
     chosen = choose_pairs(source, sorted(parts), {_STATIONS}, notes, tx_set=tx_set, tx=tx, rx_set=rx_set)

@@ -77,9 +77,8 @@ def _kind(source: Any, has_columns: bool) -> str:
         return f"a {suffix} file"
     if suffix in (".xlsx", ".xlsm"):
         return "a workbook"
-    if has_columns:
+    if has_columns or "zod" in (beginning := text.beginning(source)).lower():
         return "a path table"
-    beginning = text.beginning(source)
     if insite.is_insite(source, beginning):
         return "Wireless InSite"
     return "NIST Q-D" if qd.is_qd(source, beginning) else "a path table"

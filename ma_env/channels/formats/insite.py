@@ -28,7 +28,7 @@ def paths_files(folder: Path) -> list[Path]:
 def is_insite(path: Path, beginning: str) -> bool:
     """Whether a text file is InSite's, by its name or its first comments."""
     return path.suffix.lower() == ".p2m" or bool(
-        re.match(r"#.*(Transmitter|Receiver) Set:.*(\n#.*)*\s+\d+\s*\n", beginning)
+        re.match(r"#.*(Transmitter|Receiver) Set:.*(\n#.*)*\n\s*\d+\s*\n", beginning)
     )
 
 

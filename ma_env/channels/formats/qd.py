@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,10 @@ import numpy as np
 
 from ma_env import checks
 from ma_env.channels.formats import disk, text
-from ma_env.channels.formats.records import NO_PATHS, Record, convert, until
+from ma_env.channels.formats.records import NO_PATHS, Record, convert, memory_of, until
 from ma_env.channels.reading import Reading
 from ma_env.channels.timelines import Timeline
-from ma_env.limits import MAX_PATHS
+from ma_env.limits import MAX_PATHS, MAX_SLOTS, check_memory
 from ma_env.model.route import check_frequency
 
 _TEXT_FILE = re.compile(r"Tx(\d+)Rx(\d+)\.txt", re.IGNORECASE)
@@ -44,10 +45,8 @@ def output_files(folder: Path) -> list[Path]:
 def is_qd(path: Path, beginning: str) -> bool:
     """Whether a text file is Q-D's, by its name or by how it begins."""
     beginning = _COMMENTS.sub("", beginning)
-    if _is_json(beginning):
+    if _TEXT_FILE.fullmatch(path.name) or path.suffix.lower() == ".json" or _is_json(beginning):
         return True
-    if _TEXT_FILE.fullmatch(path.name) or path.suffix.lower() == ".json":
-        return not re.search("[zZ][oO][dD]", beginning)
     return bool(re.match(r"(0\s*\n)*[1-9]\d*\s*\n\d[\d.]*[eE]-\d+(,\d[\d.]*[eE]-\d+)*(\s*\n|[-,\d.eE]*$)", beginning))
 
 
@@ -72,12 +71,18 @@ def read_qd(
     doubts: dict[str, str] = {}  # one of each kind
 
     timelines: list[Timeline] = []
-    remaining = None if as_routes else links
+    remaining, memory = None if as_routes else links, 0
     for name, file, steps in (link for each in files for link in _links(each, nodes, int(divisions), doubts)):
         records = (Record(f"{name}@{step}", *values_and_place) for step, values_and_place in enumerate(steps))
-        channels = list(convert(source, until(records, remaining), conversion))
+        channels = list(convert(source, islice(until(records, remaining), MAX_SLOTS + 1), conversion))
+        if len(channels) > MAX_SLOTS:
+            raise ValueError(f"{file}: {name} is past the limit of {MAX_SLOTS:,} time steps")
+        memory += memory_of(channels)
+        check_memory(memory, f"{source}: without a choice of fewer nodes or links, the scenario")
         place = partial(_place_of_step, file)
-        timelines.append(Timeline(name, np.arange(len(channels)), channels, place, slot_s, carrier or None, False))
+        timelines.append(
+            Timeline(name, np.arange(len(channels), dtype=float), channels, place, slot_s, carrier or None, False)
+        )
         if remaining is not None:
             remaining -= sum(channel is not None for channel in channels)
         if remaining != 0 and divisions and len(channels) != divisions:
@@ -276,7 +281,9 @@ def _json_steps(where: str, fields: list[Any]) -> Iterator[Step]:
                 raise ValueError
             values = np.asarray_chkfinite(rows, dtype=float)
         except (ValueError, OverflowError):
-            raise ValueError(f"{where}, time step {step}: {', '.join(_FIELDS)} need equally many finite numbers") from None
+            raise ValueError(
+                f"{where}, time step {step}: {', '.join(_FIELDS)} need equally many finite numbers"
+            ) from None
         yield _step(values, [f"{where}, time step {step}"] * len(_FIELDS))
 
 

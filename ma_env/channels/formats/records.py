@@ -43,10 +43,16 @@ def convert(source: object, records: Iterable[Record], conversion: dict[str, flo
     records, memory = iter(records), 0
     while batch := list(islice(records, _BATCH)):
         served = [record for record in batch if record.values.size]
-        memory += sum(_BYTES_PER_LINK + _BYTES_PER_PATH * record.values.shape[1] for record in served)
+        channels = _channels(served, conversion) if served else []
+        memory += memory_of(channels)
         check_memory(memory, f"{source}: without a choice of fewer receivers or links, the scenario")
-        channels = iter(_channels(served, conversion) if served else ())
-        yield from (next(channels) if record.values.size else None for record in batch)
+        each = iter(channels)
+        yield from (next(each) if record.values.size else None for record in batch)
+
+
+def memory_of(channels: Iterable[Channel | None]) -> int:
+    """About how many bytes channels take."""
+    return sum(_BYTES_PER_LINK + _BYTES_PER_PATH * channel.theta_t.size for channel in channels if channel is not None)
 
 
 def _channels(records: list[Record], conversion: dict[str, float]) -> list[Channel]:

@@ -30,7 +30,7 @@ def write_route_table(path: Path, routes: list[Route]) -> None:
     cells = _name_cells(path, routes, "route")
     slots = [
         [
-            each and _rays(each, f"slot {slot} of route {route.name or str(i)!r}")
+            _rays(each, f"slot {slot} of route {route.name or str(i)!r}") if each else None
             for slot, each in enumerate(route.channels)
         ]
         for i, route in enumerate(routes)
