@@ -6,16 +6,13 @@ from typing import Any
 import numpy as np
 
 from agents.policy.env_config import EnvConfig
-from agents.policy.features import describe
 from agents.policy.links import link_id
-from agents.policy.moves import action
 from agents.policy.network import Network, checksum
-from agents.policy.rollouts import PolicyMethod, settings_of
-from agents.policy.view import read_end
+from agents.policy.rollouts import TASKS, PolicyMethod, settings_of
 from baselines.runs.store import digest
 from ma_env import checks
-from ma_env.envs.settings import Settings
 from ma_env.model.channel import Channel
+from ma_env.model.route import Route
 from ma_env.model.system import System
 
 
@@ -34,6 +31,7 @@ class Agent(PolicyMethod):
         description: dict[str, Any] | None = None,
     ) -> None:
         self._network, self._env_config, self._training_links = network, track, frozenset(training_links)
+        self.task = track.task
         self.description = description or {}
 
     @property
@@ -41,8 +39,8 @@ class Agent(PolicyMethod):
         """A hash of all that decides its actions."""
         return digest([checksum(self._network.tensors()), self._network.output, self._env_config])
 
-    def trained_on(self, channel: Channel) -> bool:
-        """Whether `channel` is one of the listed links that it was trained on, or that chose its weights."""
+    def trained_on(self, channel: Channel | Route) -> bool:
+        """Whether a channel or route is one of the listed links that it was trained on, or that chose its weights."""
         return link_id(channel) in self._training_links
 
     def env_kwargs(self, system: System | None = None) -> dict[str, Any]:
@@ -51,11 +49,14 @@ class Agent(PolicyMethod):
 
     def act(self, env: Any, observation: np.ndarray) -> np.ndarray:
         """The action for an observation of your own `env`, single or vector, which was made with `env_kwargs`."""
-        settings = settings_of(env)
+        settings = settings_of(env, self._env_config.settings_class)
         if settings is None:
-            raise TypeError(f"env must be a MovableAntennaEE environment, not {type(env).__name__}")
+            raise TypeError(
+                f"env must be a {TASKS[self.task].env_id[:-3]} environment, not {type(getattr(env, 'unwrapped', env)).__name__}"
+            )
+        free = ("max_move",) if self.task == "tracking" else ("horizon",)  # the observation tells it
         for name, value in self.env_kwargs(settings.system).items():
-            if name != "horizon" and getattr(settings, name) != value:
+            if name not in free and getattr(settings, name) != value:
                 raise ValueError(
                     f"the policy needs {name}={value}, not {getattr(settings, name)}: "
                     "make the environment with **agent.env_kwargs(system)"
@@ -65,11 +66,5 @@ class Agent(PolicyMethod):
             raise ValueError(f"an observation has {settings.observation_size} entries, not shape {given.shape}")
         return self._actions(settings, np.atleast_2d(given)).reshape(*given.shape[:-1], -1)
 
-    def _actions(self, settings: Settings, observations: np.ndarray) -> np.ndarray:
-        moves = []
-        for end in ("tx", "rx"):
-            if settings.movable in ("both", end):
-                view = read_end(settings, observations, is_tx=end == "tx")
-                features, headings = describe(view)
-                moves.append(action(view, headings, self._network(features)))
-        return np.concatenate(moves, axis=1)
+    def _actions(self, settings: Any, observations: np.ndarray) -> np.ndarray:
+        return self._env_config.actions(self._network, settings, observations)

@@ -7,8 +7,7 @@ its change over a grid use the observation alone: the paths' weights are a fixed
 
 import numpy as np
 
-from agents.policy.env_config import grid_side
-from agents.policy.view import View
+from agents.policy.view import View, grid_side
 
 # For each end, a path's weight is SCALE × (its SNR × the other end's antennas) ** EXPONENT.
 SCALE = {True: 0.22, False: 0.07}

@@ -9,12 +9,20 @@ import numpy as np
 
 from agents.policy import serialization
 from agents.policy.agent import Agent
-from agents.policy.env_config import EnvConfig
-from agents.policy.features import FEATURES, HEADINGS
+from agents.policy.env_config import CONFIGS, EnvConfig
 from agents.policy.network import OUTPUTS, Network
 
 SHIPPED = ("ppo", "ppo-hard")
 DESCRIPTION, WEIGHTS = "policy.json", "policy.safetensors"
+TRACKING_RULE = "rule-tracking"
+
+
+def tracking_rule(env_config: EnvConfig) -> Agent:
+    """The fixed rule on a tracking policy's features: the policy whose network always answers zero."""
+    features, weights = env_config.network_shape
+    return Agent(
+        Network([(np.zeros((weights, features), np.float32), np.zeros(weights, np.float32))], "clip"), env_config
+    )
 
 
 def load(name: str | os.PathLike[str]) -> Agent:
@@ -22,17 +30,19 @@ def load(name: str | os.PathLike[str]) -> Agent:
 
     A shipped policy's name wins over a folder of that name, which "./ppo" reaches.
     """
+    if name == TRACKING_RULE:
+        return tracking_rule(CONFIGS["tracking"]())
     folder = _find(name)
     description = serialization.read_json(folder / DESCRIPTION)
     tensors, header = serialization.read_tensors(folder / WEIGHTS)
     try:
-        env_config = EnvConfig(**description["environment"])
+        env_config = CONFIGS[description.get("task", "static")](**description["environment"])
         links = [str(link) for link in description.pop("training_links")]
     except (KeyError, TypeError, ValueError) as error:
         raise serialization.damaged(folder / DESCRIPTION, f"{type(error).__name__}: {error}") from None
     if asdict(env_config) != header.get("environment"):
         raise ValueError(f"{folder}: the environment in {DESCRIPTION} is not the one that {WEIGHTS} was trained in")
-    network = _network(folder / WEIGHTS, tensors, header)
+    network = _network(folder / WEIGHTS, tensors, header, *env_config.network_shape)
     return Agent(network, env_config, links, description | {"weights": header})
 
 
@@ -40,7 +50,7 @@ def save(
     folder: Path, network: Network, env_config: EnvConfig, description: dict[str, Any], facts: dict[str, Any]
 ) -> None:
     """Write a policy. What changes during a run goes in `facts`, with the weights, so a kill cannot part the two."""
-    environment = {"environment": asdict(env_config)}
+    environment = {"task": env_config.task, "environment": asdict(env_config)}
     serialization.write_tensors(folder / WEIGHTS, network.tensors(), environment | {"output": network.output} | facts)
     serialization.write_json(folder / DESCRIPTION, environment | description)
 
@@ -63,12 +73,14 @@ def _find(name: Any) -> Path:
     return folder
 
 
-def _network(path: Path, tensors: dict[str, np.ndarray], header: dict[str, Any]) -> Network:
+def _network(
+    path: Path, tensors: dict[str, np.ndarray], header: dict[str, Any], features: int, headings: int
+) -> Network:
     try:
         network = Network.from_tensors(tensors, header["output"])
-        fits = network.output in OUTPUTS and network(np.zeros((1, FEATURES))).shape == (1, HEADINGS)
+        fits = network.output in OUTPUTS and network(np.zeros((1, features))).shape == (1, headings)
     except (KeyError, ValueError):
         fits = False
     if not fits or not all(np.isfinite(array).all() for array in tensors.values()):
-        raise serialization.damaged(path, f"it is not a finite network from {FEATURES} features to {HEADINGS} headings")
+        raise serialization.damaged(path, f"it is not a finite network from {features} features to {headings} headings")
     return network

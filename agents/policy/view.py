@@ -1,19 +1,31 @@
 """Read a batch of observations as one end of the link sees them. Points and vectors are complex: x + jy."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from agents.policy.plane import from_pairs
-from ma_env.envs.settings import Settings
+from ma_env.envs.route_episodes import MOVE_SCALE, PRICE_SCALE, SNR_CHANGE_SCALE, STEPS_SCALE
+from ma_env.envs.settings import TaskSettings
+from ma_env.kernel.drift import DRIFT_SCALE, TURNOVER_SCALE
 from ma_env.kernel.observe import GAIN_SCALE, GRADIENT_SCALE, SNR_SCALE
+from ma_env.model.system import System
+
+GRID_PITCH = 0.25  # λ
+GRID_SIDES = (5, 25)
+
+
+def grid_side(system: System) -> int:
+    """The points along a side of the grid on which a policy looks for better places."""
+    return min(max(round(system.region / GRID_PITCH) + 1, GRID_SIDES[0]), GRID_SIDES[1])
 
 
 @dataclass
 class View:
     """One end's n antennas in B observations, with the observation's scaling undone. Lengths are wavelengths."""
 
-    settings: Settings
+    settings: Any  # the task's
     is_tx: bool
     position: np.ndarray  # (B, n)
     last_move: np.ndarray  # (B, n), in units of max_move
@@ -28,11 +40,29 @@ class View:
     time_left: np.ndarray  # (B,) as a share of the horizon
 
 
+@dataclass
+class Trend:
+    """What the tracking task adds to a `View`. Fields without a shape are (B, 1)."""
+
+    drift: np.ndarray  # (B, observed paths): each direction's change in a slot
+    fresh: np.ndarray  # (B, observed paths): 1 for a direction that has just appeared
+    speed: np.ndarray  # the running mean of the drift's size
+    turnover: np.ndarray  # the running mean of the share of fresh directions
+    snr_change_db: np.ndarray
+    price: np.ndarray  # the motor joules of a wavelength, over a slot's other joules
+    pause: np.ndarray  # the time of a wavelength, over a slot's
+    max_move: np.ndarray  # λ
+    route_ee: np.ndarray
+    link_ee: np.ndarray
+    steps_left: np.ndarray
+    outage: np.ndarray
+
+
 def _unsquash(values: np.ndarray) -> np.ndarray:
     return values / np.maximum(1 - np.abs(values), np.float32(1e-6))
 
 
-def read_end(settings: Settings, observations: np.ndarray, is_tx: bool) -> View:
+def read_end(settings: TaskSettings, observations: np.ndarray, is_tx: bool) -> View:
     """Parse (B, size) observations of an environment with these `settings`."""
     count, system, slices = len(observations), settings.system, settings.observation_slices
     end = slice(system.n_tx) if is_tx else slice(system.n_tx, None)
@@ -57,4 +87,27 @@ def read_end(settings: Settings, observations: np.ndarray, is_tx: bool) -> View:
         los_share=link[:, 1],
         power_share=link[:, 4],
         time_left=observations[:, slices["episode"].start],
+    )
+
+
+def read_trend(settings: TaskSettings, observations: np.ndarray, is_tx: bool) -> Trend:
+    """Parse the blocks of the tracking task."""
+    slices, end = settings.observation_slices, 0 if is_tx else 1
+    drift = observations[:, slices["drift"]].reshape(len(observations), 2, -1, 3)[:, end]
+    change, motors, route = (
+        _unsquash(observations[:, slices[name]].T[..., None]) for name in ("change", "motors", "route")
+    )
+    return Trend(
+        drift=from_pairs(_unsquash(drift[..., :2]) / DRIFT_SCALE),
+        fresh=drift[..., 2],
+        speed=change[end] / DRIFT_SCALE,
+        turnover=change[2] / TURNOVER_SCALE,
+        snr_change_db=change[3] / SNR_CHANGE_SCALE,
+        price=motors[0] / PRICE_SCALE,
+        pause=motors[1],
+        max_move=motors[2] / MOVE_SCALE,
+        route_ee=route[0],
+        link_ee=route[1],
+        steps_left=route[2] / STEPS_SCALE,
+        outage=np.minimum(route[3], 1),
     )

@@ -9,23 +9,24 @@ from baselines.comparison.tables import csv_table
 from ma_env.atomic import write_atomically
 
 CSV, PICTURE, TENSORBOARD = "curve.csv", "curve.png", "tensorboard"
-_COLOURS = {"ao": "#d55e00", "upa": "#000000"}
+UNITS = {"ee": ("EE", "bit/s/Hz/W"), "rate": ("rate", "bit/s/Hz")}
+_COLOURS = {"ao": "#d55e00", "upa": "#000000", "built-sparse": "#777777", "rule-tracking": "#009e73"}
 
 
 class Point(NamedTuple):
-    """The mean EE on the validation links, in bit/s/Hz/W, after so many steps and seconds of training."""
+    """The mean objective on the validation links, after so many steps and seconds of training."""
 
     steps: int
     seconds: float
     ee: float
 
 
-def write_curve(folder: Path, curve: list[Point], levels: dict[str, float], algorithm: str) -> None:
-    """`levels` holds the mean EE of other methods on the same links."""
+def write_curve(folder: Path, curve: list[Point], levels: dict[str, float], algorithm: str, objective: str) -> None:
+    """`levels` holds the mean objective of other methods on the same links."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import EngFormatter
 
-    header = ["steps", "seconds", "validation_ee", *(f"{name}_ee" for name in levels)]
+    header = ["steps", "seconds", f"validation_{objective}", *(f"{name}_{objective}" for name in levels)]
     write_atomically(folder / CSV, csv_table(header, [(*point, *levels.values()) for point in curve]))
 
     figure = Figure(figsize=(6.4, 3.6))
@@ -35,8 +36,14 @@ def write_curve(folder: Path, curve: list[Point], levels: dict[str, float], algo
     axes.plot(steps, ee, color="#cc79a7", marker=".", label=algorithm)
     axes.plot(best.steps, best.ee, "*", color="#cc79a7", markersize=13, label=f"kept weights, {best.ee:#.4g}")
     for name, level in levels.items():
-        axes.axhline(level, color=_COLOURS.get(name, "#0072b2"), linestyle="--", lw=1, label=f"{name}, {level:#.4g}")
-    axes.set(xlabel="Training steps (moves of one antenna)", ylabel="Validation EE (bit/s/Hz/W)")
+        axes.axhline(
+            level,
+            color=_COLOURS.get(name.partition(":")[0], "#0072b2"),
+            linestyle="--",
+            lw=1,
+            label=f"{name}, {level:#.4g}",
+        )
+    axes.set(xlabel="Training steps (moves of one antenna)", ylabel="Validation {} ({})".format(*UNITS[objective]))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 0.07), frameon=False)
@@ -63,10 +70,10 @@ class Board:
         if not cls.is_installed():
             raise ImportError("logging to TensorBoard needs its package: pip install tensorboard")
 
-    def write(self, curve: list[Point], levels: dict[str, float]) -> None:
+    def write(self, curve: list[Point], levels: dict[str, float], objective: str) -> None:
         for point in curve[self._written :]:
             for name, ee in {"policy": point.ee, **levels}.items():
-                self._writer.add_scalar(f"validation_ee/{name}", ee, point.steps)
+                self._writer.add_scalar(f"validation_{objective}/{name}", ee, point.steps)
         self._written = len(curve)
         self._writer.flush()
 

@@ -13,13 +13,14 @@ from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNoise
 
-from agents.policy.features import HEADINGS
 from agents.policy.network import Network
 from agents.training.antenna_env import AntennaVecEnv
-from agents.training.data import Domain
+from agents.training.domains import Domain
 from agents.training.recipe import Recipe
 
 Tensors = dict[str, np.ndarray]
+
+ROLLOUT_SLOTS = 25  # between two updates in tracking; the static task updates after each episode
 
 
 def learn_stage(
@@ -34,7 +35,7 @@ def learn_stage(
     torch.set_num_threads(1)  # the order of a threaded sum changes its last digits
     try:
         env = AntennaVecEnv(domains, recipe.env_config, recipe.options["rows"])
-        steps = stages[stage] * env.num_envs * recipe.env_config.horizon
+        steps = stages[stage] * env.num_envs * recipe.task.batch_steps(recipe.env_config)
         model = _build(recipe, env, steps, rate, stage_seed)
         model.set_logger(Logger(None, []))
         if state:
@@ -47,7 +48,7 @@ def learn_stage(
 
 
 def _build(recipe: Recipe, env: AntennaVecEnv, steps: int, rate: float, seed: int) -> Any:
-    options, horizon = recipe.options, recipe.env_config.horizon
+    options, horizon = recipe.options, getattr(recipe.env_config, "horizon", ROLLOUT_SLOTS)
     batch = env.num_envs * horizon
     minibatches = max(round(batch / options["batch_size"]), 1)
     shared = {
@@ -80,7 +81,9 @@ def _build(recipe: Recipe, env: AntennaVecEnv, steps: int, rate: float, seed: in
         model = SAC("MlpPolicy", env, ent_coef=options["ent_coef"], **shared)
         _start_at(model.actor.log_std, log_noise)
     else:
-        noise = VectorizedActionNoise(NormalActionNoise(np.zeros(HEADINGS), options["noise"]), env.num_envs)
+        noise = VectorizedActionNoise(
+            NormalActionNoise(np.zeros(recipe.env_config.network_shape[1]), options["noise"]), env.num_envs
+        )
         model = TD3("MlpPolicy", env, action_noise=noise, target_policy_noise=options["noise"] / 2, **shared)
     _start_at(_actor_layers(model)[-1], 0.0)
     if recipe.algorithm == "td3":

@@ -10,9 +10,6 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-import baselines
 from agents.policy import serialization, storage
 from agents.policy.agent import Agent
 from agents.policy.links import link_id
@@ -20,10 +17,11 @@ from agents.training import data, run
 from agents.training.curve import TENSORBOARD, Board
 from agents.training.recipe import Recipe
 from agents.training.run import Run
+from agents.training.tasks import TRAINING_TASKS
 from baselines.runs.parallel import check_workers, run_tasks
 from baselines.runs.store import digest, versions
 from ma_env import checks
-from ma_env.channels.sources import is_named_source
+from ma_env.model.route import Motors
 from ma_env.model.system import System
 
 MAX_SEEDS = 1000
@@ -51,6 +49,9 @@ def train(
             steps: Moves of one antenna to learn from. The default takes two to three minutes.
             system=System(): The system to train on. Its fields work as keywords too.
             channels="paper": Any source of channels but the test set. A list is split as `split_channels` does.
+            routes: Any source of routes but the test set, in place of `channels`, for a tracking policy. A list is
+                split by whole routes.
+            motors: The `Motors` for those routes. Its fields work as keywords too.
             validation: The source that chooses the best weights. With it, a list is not split.
             validation_links: How many of its links.
             general=False: Also train on other arrays, regions and kinds of channel.
@@ -87,23 +88,22 @@ def train_seeds(
     _check_folder(out, resume, overwrite)
     split = data.plan(recipe)
     links = split.listed_links()
-    source, validation = split.training[0].channels, split.validation[0].channels
-    identity = digest([_link_ids(source) or recipe.settings()["channels"], _link_ids(validation)])
+    identities = _identities(recipe, split)
     seeds = range(first_seed, first_seed + count)
     runs = {out if count == 1 else out / f"seed-{seed}": Run(recipe, split, seed) for seed in seeds}
 
     def record(seed: int, seeds: int = 1) -> dict[str, Any]:
         packages = versions() | {"stable-baselines3": metadata.version("stable-baselines3")}
         settings = recipe.settings() | {"seed": seed, "seeds": seeds}
-        return {"settings": settings, "links": identity, "versions": packages}
+        return {"settings": settings, "links": identities[0], "versions": packages}
 
     def save(folder: Path) -> None:
         runs[folder].save(folder, record(runs[folder].seed) | {"training_links": links})
         if folder in boards:
-            boards[folder].write(runs[folder].curve(), runs[folder].levels)
+            boards[folder].write(runs[folder].curve(), runs[folder].levels, recipe.system.objective)
 
     if resume:
-        _check_same_run(out, record(first_seed, count))
+        _check_same_run(out, record(first_seed, count), identities)
         tensorboard = tensorboard or (Board.is_installed() and any((folder / TENSORBOARD).exists() for folder in runs))
         runs = {folder: each.resumed(folder) for folder, each in runs.items()}
     else:
@@ -114,7 +114,11 @@ def train_seeds(
         if not (folder / run.SETTINGS).exists():
             serialization.write_json(folder / run.SETTINGS, record(each.seed))
 
-    levels = next((each.levels for each in runs.values() if each.levels), None) or _levels(recipe, split)
+    if not (levels := next((each.levels for each in runs.values() if each.levels), None)):
+        logger.info(
+            "Running AO on the %d validation links, for the curve.", sum(len(d.channels) for d in split.validation)
+        )
+        levels = next(iter(runs.values())).with_levels().levels
     runs = {folder: replace(each, levels=levels) for folder, each in runs.items()}
     stages = len(recipe.stages())
     with contextlib.ExitStack() as stack:
@@ -138,9 +142,9 @@ def _stored_settings(out: Path) -> dict[str, Any]:
     if not (out / run.SETTINGS).is_file():
         raise FileNotFoundError(f"there is no run to resume in {out}")
     settings = serialization.read_json(out / run.SETTINGS).get("settings")
-    if isinstance(settings, dict):
-        settings = {"objective": "ee"} | settings  # the first release had no other
-    if not isinstance(settings, dict) or not settings.keys() >= {*Recipe.from_keywords().settings(), "seed", "seeds"}:
+    settings = {"objective": "ee"} | settings if isinstance(settings, dict) else {}  # the first release had no other
+    needed = Recipe.from_keywords(routes="walks" if "routes" in settings else None).settings()
+    if not settings.keys() >= {*needed, "seed", "seeds"}:
         raise serialization.damaged(out / run.SETTINGS, "some of the run's settings are missing")
     return settings
 
@@ -148,17 +152,31 @@ def _stored_settings(out: Path) -> dict[str, Any]:
 def resumed_settings(out: Path, given: dict[str, Any]) -> dict[str, Any]:
     """The `given` settings, with those of the run in `out` for all that are left out."""
     stored = _stored_settings(out)
-    for name in ("channels", "validation"):
-        if name not in given and stored[name] is not None and not is_named_source(stored[name]):
+    source = _source_keyword(stored)
+    is_named = TRAINING_TASKS["tracking" if source == "routes" else "static"].is_named
+    for name in (source, "validation"):
+        if name not in given and stored[name] is not None and not is_named(stored[name]):
             raise FileNotFoundError(f"the run in {out} has {name}={stored[name]}, which is not here: give {name} again")
-    if "system" in given:
-        stored = {name: value for name, value in stored.items() if name not in vars(System())}
+    for keyword, whole in (("system", System()), ("motors", Motors())):
+        if keyword in given:
+            stored = {name: value for name, value in stored.items() if name not in vars(whole)}
     return stored | given
 
 
-def _link_ids(source: Any) -> list[str]:
-    """A list's links in their order, which decides the draws. A scenario has none."""
-    return [link_id(channel) for channel in source] if isinstance(source, list) else []
+def _source_keyword(settings: dict[str, Any]) -> str:
+    return "routes" if "routes" in settings else "channels"
+
+
+def _identities(recipe: Recipe, split: data.DataSplit) -> list[str]:
+    """A hash of a run's links in their order, which decides the draws; and the same as the first release took it.
+
+    That release knew a sampler by its class alone.
+    """
+    source, validation = split.training[0].channels, list(map(link_id, split.validation[0].channels))
+    if isinstance(source, list):
+        return [digest([list(map(link_id, source)), validation])]
+    names = recipe.settings()[recipe.task.source], f"<{type(recipe.source).__name__}>"
+    return [digest([name, validation]) for name in names]
 
 
 def _run_files(out: Path) -> list[Path]:
@@ -177,16 +195,19 @@ def _check_folder(out: Path, resume: bool, overwrite: bool) -> None:
         raise FileExistsError(f"{out} holds a run already: choose another folder, or resume or overwrite it")
 
 
-def _check_same_run(out: Path, record: dict[str, Any]) -> None:
+def _check_same_run(out: Path, record: dict[str, Any], identities: list[str]) -> None:
     stored = serialization.read_json(out / run.SETTINGS) | {"settings": _stored_settings(out)}
+    source = _source_keyword(record["settings"])
+    if source not in stored["settings"]:
+        raise ValueError(f"the run in {out} is for the other task, so it cannot resume on {source}")
     for name, value in record["settings"].items():
         # The links themselves are compared below, so their file may have moved.
-        if value != stored["settings"][name] and name not in ("channels", "validation"):
+        if value != stored["settings"][name] and name not in (source, "validation"):
             raise ValueError(
                 f"the run in {out} has {name}={stored['settings'][name]}, so it cannot resume with {value}"
             )
-    if record["links"] != stored.get("links"):
-        raise ValueError(f"the run in {out} began on other channels than those of {record['settings']['channels']}")
+    if stored.get("links") not in identities:
+        raise ValueError(f"the run in {out} began on other {source} than those of {record['settings'][source]}")
     if record["versions"] != stored.get("versions"):
         logger.warning("The run began under other package versions, so it may differ from one that was not stopped.")
 
@@ -207,13 +228,3 @@ def _remove_run(out: Path) -> None:
     for folder in out.glob("seed-*/"):
         with contextlib.suppress(OSError):  # it stays if the user keeps something there
             folder.rmdir()
-
-
-def _levels(recipe: Recipe, split: data.DataSplit) -> dict[str, float]:
-    """The baselines' mean EE on the validation links."""
-    links = [(domain.system, channel) for domain in split.validation for channel in domain.channels]
-    logger.info("Running AO on the %d validation links, for the curve.", len(links))
-    names = ("ao", recipe.env_config.yardstick, "upa")
-    return {
-        name: float(np.mean(np.array([baselines.solve(name, *link).ee for link in links], float))) for name in names
-    }

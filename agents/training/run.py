@@ -10,6 +10,7 @@ import numpy as np
 from agents.policy import serialization, storage
 from agents.policy.agent import Agent
 from agents.policy.network import Network
+from agents.policy.storage import TRACKING_RULE
 from agents.training import curve
 from agents.training.data import DataSplit
 from agents.training.recipe import Recipe
@@ -48,18 +49,30 @@ class Run:
         state, actor = learn_stage(recipe, self.split.training, self.seed, self.stage, self.state)
         if not all(np.isfinite(array).all() for array in state.values()):
             raise ValueError(f"training diverged with seed {self.seed}: lower the learning_rate")
-        agent = Agent(actor, recipe.env_config)
-        solutions = [agent.solve_many(domain.system, domain.channels) for domain in self.split.validation]
-        ee = float(np.mean(np.array([solution.ee for some in solutions for solution in some], float)))
-
-        steps = sum(recipe.stages()[: self.stage + 1]) * recipe.options["rows"] * recipe.env_config.horizon
+        ee = self.score(Agent(actor, recipe.env_config))
+        steps = sum(recipe.stages()[: self.stage + 1]) * recipe.batch
         seconds = time.perf_counter() - began + (self.points[-1].seconds if self.points else 0)
         best = actor if all(ee > point.ee for point in self.points) else self.best
         return replace(self, points=[*self.points, curve.Point(steps, seconds, ee)], state=state, best=best)
 
+    def score(self, method: Agent | str) -> float:
+        """The mean objective of a policy or a baseline on the validation links."""
+        task, config = self.recipe.task, self.recipe.env_config
+        return float(
+            np.mean([score for domain in self.split.validation for score in task.scores(method, domain, config)])
+        )
+
     def curve(self) -> list[curve.Point]:
-        """An untrained policy moves nothing, so the curve starts at the planar arrays."""
-        return [curve.Point(0, 0.0, self.levels["upa"]), *self.points]
+        """An untrained policy moves nothing, or in tracking follows the fixed rule. The curve starts there."""
+        return [curve.Point(0, 0.0, self.levels.get(TRACKING_RULE, self.levels["upa"])), *self.points]
+
+    def with_levels(self) -> "Run":
+        """The run with the baselines' scores on its validation links."""
+        recipe = self.recipe
+        methods: dict[str, Any] = {name: name for name in recipe.task.baselines(recipe.env_config)}
+        if recipe.env_config.task == "tracking":
+            methods[TRACKING_RULE] = storage.tracking_rule(recipe.env_config)
+        return replace(self, levels={name: self.score(method) for name, method in methods.items()})
 
     def save(self, folder: Path, description: dict[str, Any]) -> None:
         """Write the checkpoint, the best policy and the curve."""
@@ -67,10 +80,10 @@ class Run:
         tensors = self.state | {f"best/{name}": array for name, array in self.best.tensors().items()}
         header = {"seed": self.seed, "levels": list(self.levels.items()), "points": self.points}
         serialization.write_tensors(folder / CHECKPOINT, tensors, header | {"output": self.best.output})
-        kept = max(self.points, key=lambda point: point.ee)
-        facts = {"steps": kept.steps, "validation_ee": kept.ee}
+        kept, objective = max(self.points, key=lambda point: point.ee), self.recipe.system.objective
+        facts = {"steps": kept.steps, f"validation_{objective}": kept.ee}
         storage.save(folder, self.best, self.recipe.env_config, description, facts)
-        curve.write_curve(folder, self.curve(), self.levels, self.recipe.algorithm)
+        curve.write_curve(folder, self.curve(), self.levels, self.recipe.algorithm, objective)
 
     def resumed(self, folder: Path) -> "Run":
         """The run as the checkpoint in `folder` has it, if there is one."""

@@ -19,6 +19,7 @@ def _count(text: str) -> int:
     raise typer.BadParameter(f"{text!r} is not a whole number")
 
 
+@arguments.motor_options
 @arguments.system_options
 def train(
     context: typer.Context,
@@ -28,6 +29,14 @@ def train(
     channels: Annotated[
         str, typer.Option(help="A scenario such as paper:paths=8 or cdl-c, or a file.", metavar="SOURCE")
     ] = "paper",
+    routes: Annotated[
+        str | None,
+        typer.Option(
+            help="Train a tracking policy, on walks or on a path table with times.",
+            metavar="SOURCE",
+            rich_help_panel=arguments.TRACKING,
+        ),
+    ] = None,
     steps: Annotated[
         int | None,
         typer.Option(
@@ -45,11 +54,18 @@ def train(
     ] = None,
     validation_links: Annotated[
         int | None,
-        typer.Option(min=1, help="How many links do so. Default: 100, or fewer on large arrays.", metavar="N"),
+        typer.Option(
+            min=1,
+            help="How many links do so. Default: 100 channels or 32 routes, or fewer on large arrays.",
+            metavar="N",
+        ),
     ] = None,
     seed: arguments.Seed = 0,
     seeds: Annotated[int, typer.Option(min=1, help="Train N seeds, and score them together.", metavar="N")] = 1,
-    out: Annotated[Path | None, typer.Option(help="The run's folder. Default: runs/ALGORITHM.", metavar="DIR")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The run's folder. Default: runs/ALGORITHM, or runs/ALGORITHM-tracking.", metavar="DIR"),
+    ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the folder's last checkpoint.")] = False,
     overwrite: arguments.Overwrite = False,
     tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Also log the curve for TensorBoard.")] = False,
@@ -68,14 +84,16 @@ def train(
     """Train a policy. Its folder then serves as a method in compare, optimize and watch."""
     from agents.policy import serialization
     from agents.training import loop
+    from agents.training.curve import UNITS
     from agents.training.recipe import Recipe
     from agents.training.seeds import summarise, summary_table
 
-    out = out.expanduser() if out else Path("runs", algorithm.partition(":")[0].lower())
-    settings = {name: context.params[name] for name in (*Recipe.from_keywords().settings(), "seed", "seeds")}
+    out = out.expanduser() if out else Path("runs", algorithm.partition(":")[0].lower() + "-tracking" * bool(routes))
+    names = {*Recipe.from_keywords().settings(), *Recipe.from_keywords(routes="walks").settings(), "seed", "seeds"}
+    settings = {name: value for name, value in context.params.items() if name in names and _is_given(context, name)}
     if resume:
-        settings = loop.resumed_settings(out, {k: v for k, v in settings.items() if _is_given(context, k)})
-    seed, seeds = settings.pop("seed"), settings.pop("seeds")
+        settings = loop.resumed_settings(out, settings)
+    seed, seeds = settings.pop("seed", seed), settings.pop("seeds", seeds)
     recipe = Recipe.from_keywords(**settings)
 
     workers: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler}
@@ -90,7 +108,8 @@ def train(
     if seeds == 1:
         levels = ", ".join(f"{name} {level:#.4g}" for name, level in runs[out].levels.items())
         best = max(point.ee for point in runs[out].points)
-        print(f"Wrote {out}. Mean EE on the validation links, in bit/s/Hz/W: this policy {best:#.4g}, {levels}.")
+        what, unit = UNITS[recipe.system.objective]
+        print(f"Wrote {out}. Mean {what} on the validation links, in {unit}: this policy {best:#.4g}, {levels}.")
     else:
         with output.progress("Scoring the seeds") as update:
             summary = summarise(runs, progress=update, **workers)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ma_env
-from agents.policy.env_config import EnvConfig
+from agents.policy.env_config import StaticConfig
 from agents.policy.features import BEST_HILL, HEADINGS, describe
 from agents.policy.hills import NO_HILL, find_hills
 from agents.policy.moves import action
@@ -17,7 +17,7 @@ SYSTEM = ma_env.System(n_tx=3, n_rx=4)
 
 
 def observe(observe_gradient=True, is_tx=True):
-    envs = gym.make_vec(ENV_ID, 8, start="random", **EnvConfig(observe_gradient).keywords(SYSTEM))
+    envs = gym.make_vec(ENV_ID, 8, start="random", **StaticConfig(observe_gradient).keywords(SYSTEM))
     envs.reset(seed=0)
     observations, *_, info = envs.step(np.random.default_rng(0).uniform(-1, 1, envs.action_space.shape))
     return read_end(envs._settings, observations, is_tx), envs.channels, info

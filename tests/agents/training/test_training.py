@@ -9,7 +9,7 @@ import torch
 import agents
 import baselines
 import ma_env
-from agents.policy.env_config import EnvConfig
+from agents.policy.env_config import StaticConfig
 from agents.policy.features import FEATURES, HEADINGS
 from agents.policy.network import Network
 from agents.training import data, learner
@@ -45,12 +45,12 @@ def test_the_stored_network_is_the_models_actor(algorithm):
 
 
 def test_an_antennas_rewards_add_up_to_its_links_gain():
-    env = AntennaVecEnv([data.Domain(ma_env.System(n_tx=3, n_rx=2), "paper")], EnvConfig(horizon=5), rows=12)
+    env = AntennaVecEnv([data.Domain(ma_env.System(n_tx=3, n_rx=2), "paper")], StaticConfig(horizon=5), rows=12)
     env.seed(0)
     env.reset()
 
     def log_ee():
-        return np.log([teams._envs._info()["ee"].repeat(teams._antennas) for teams in env._teams]).ravel()
+        return np.log([teams._envs._episodes.outcome()["ee"].repeat(teams._antennas) for teams in env._teams]).ravel()
 
     start, weights = log_ee(), np.random.default_rng(0).uniform(-1, 1, (5, 12, HEADINGS)).astype(np.float32)
     total = sum(env.step(step)[1] for step in weights[:4])
@@ -118,7 +118,7 @@ def test_a_resumed_run_keeps_its_own_settings(tmp_path):
 def test_a_general_run_meets_other_arrays():
     planned = split(general=True, validation_links=2)
     assert len({(domain.system.n_tx, domain.system.n_rx) for domain in planned.training}) > 3
-    env = AntennaVecEnv(planned.training, EnvConfig(), rows=256)
+    env = AntennaVecEnv(planned.training, StaticConfig(), rows=256)
     assert np.isfinite(env.reset()).all()
     assert env.num_envs == pytest.approx(256, rel=0.1)
 

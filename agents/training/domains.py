@@ -1,0 +1,99 @@
+"""The systems and made-up channels that a general run adds to its own, so that a policy fits those of other users."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ma_env.channels.rician import RicianChannels
+from ma_env.channels.walks import Walks
+from ma_env.model.channel import ANGLES, Channel
+from ma_env.model.route import Motors, Route
+from ma_env.model.system import System
+
+
+class Domain(NamedTuple):
+    """A system and a source of channels or routes, with its share of the antennas in training."""
+
+    system: System
+    channels: Any
+    share: float = 1.0
+    motors: Motors | None = None
+
+
+class VariedChannels:
+    """Channels of many kinds: 2 to 24 paths of unequal power, in wide or narrow fans, over 55 dB of gain."""
+
+    def sample(self, rng: np.random.Generator) -> Channel:
+        paths = round(2 * 12 ** rng.random())
+        spreads = np.minimum(0.15 * 15 ** rng.random((4, 1)), 1.0)
+        angles = rng.uniform(0.3, np.pi - 0.3, (4, 1)) + spreads * rng.standard_normal((4, paths))
+        powers = 10 ** (rng.uniform(0, 0.8) * rng.standard_normal(paths))
+        powers *= 10 ** (rng.triangular(-125, -90, -70) / 10) / powers.sum()
+        los_share = rng.uniform(0.3, 0.98) * (rng.random() < 0.5)
+        theta_t, phi_t, theta_r, phi_r = angles
+        return Channel(theta_t, phi_t, theta_r, phi_r, los_share * powers.sum(), (1 - los_share) * powers)
+
+
+def static_domains() -> list[Domain]:
+    """What a general run adds to its own domain, whose share is 1."""
+    varied = VariedChannels()
+    return [
+        Domain(System(), varied, 0.3),
+        Domain(System(n_tx=2, n_rx=2), varied, 0.06),
+        Domain(System(n_tx=6, n_rx=3), RicianChannels(paths=6, k_factor=5), 0.12),
+        Domain(System(n_tx=8, n_rx=8, region=3), varied, 0.16),
+        Domain(System(n_tx=3, n_rx=5, region=1.25), varied, 0.08),
+        Domain(System(region=3.5), RicianChannels(k_factor=2), 0.08),
+    ]
+
+
+class VariedRoutes:
+    """Routes of many kinds: 3 to 20 paths of unequal power in wide or narrow fans, which drift, fade and are replaced.
+
+    The line of sight comes and goes on half of them, and a few have an outage.
+    """
+
+    def sample(self, rng: np.random.Generator) -> Route:
+        def between(low: float, high: float, *shape: int) -> Any:
+            return low * (high / low) ** rng.random(shape)
+
+        slots, paths = int(rng.integers(60, 140)), round(between(3, 20))
+        time, path = np.arange(slots)[:, None], np.arange(paths)
+        births = (rng.random((slots, paths)) < between(0.002, 0.08) * between(0.2, 2, paths)) & (path > 0)
+        born = np.maximum.accumulate(births * time)
+        # Streets spread the paths in azimuth, and much less in zenith.
+        spreads = np.minimum(between(0.1, 2, 4, 1, 1), 1) * np.array([between(0.15, 1), 1] * 2)[:, None, None]
+        offsets, speeds = rng.standard_normal((2, 4, slots, paths))[:, :, born, path]
+        speeds *= between(0.001, 0.03) * between(0.3, 1, 4, 1, 1) * np.sqrt(spreads)
+        centres = np.pi / 2 + rng.uniform(-1, 1, (4, 1, 1)) * np.array([0.6, 1.4] * 2)[:, None, None]
+        angles = (centres + spreads * offsets + speeds * (time - born)).transpose(1, 0, 2).copy()
+
+        fading = np.cumsum(between(0.003, 0.05) * rng.standard_normal((slots, paths)), axis=0)
+        powers = 10 ** (rng.uniform(0, 0.8) * rng.standard_normal((slots, paths))[born, path] + fading)
+        powers[:, 0] = 0
+        powers *= 10 ** (rng.triangular(-115, -92, -78) / 10) / powers.sum(axis=1).mean()
+        switches = np.cumsum(rng.random(slots) < rng.choice([0, 0.03])) + (rng.random() < 0.6)
+        los_gains = between(0.5, 20) * powers.sum(axis=1).mean() * (switches % 2)
+        channels: list[Channel | None] = [
+            Channel.unchecked(**dict(zip(ANGLES, slot, strict=True)), los_gain=gain, scatter_gain=scatter, name="")
+            for slot, gain, scatter in zip(angles, los_gains.tolist(), powers, strict=True)
+        ]
+        if rng.random() < 0.1:
+            first, length = rng.integers(slots - 15), rng.integers(1, 15)
+            channels[first : first + length] = [None] * length
+        return Route(channels, 0.3)
+
+
+def tracking_domains() -> list[Domain]:
+    """What a general run on routes adds to its own domain, whose share is 1."""
+    varied = VariedRoutes()
+    blocked = Walks(walk_m_s=4, blocked_share=0.3, channels=RicianChannels(paths=6, k_factor=5))
+    return [
+        Domain(System(), varied, 0.4),
+        Domain(System(), Walks(walk_m_s=0.7), 0.1, Motors(watts=60)),
+        Domain(System(), Walks(walk_m_s=2.5), 0.1, Motors(watts=1)),
+        Domain(System(n_tx=2, n_rx=2, region=1.5), varied, 0.06, Motors(watts=25)),
+        Domain(System(n_tx=6, n_rx=3), blocked, 0.12),
+        Domain(System(n_tx=8, n_rx=8, region=3), varied, 0.14, Motors(watts=4)),
+        Domain(System(n_tx=3, n_rx=5, region=3.5), Walks(walk_m_s=0.5), 0.08, Motors(watts=3, speed_m_s=2)),
+    ]

@@ -1,0 +1,36 @@
+"""What a layout turns out to be worth over the slots that follow. It reads the future, so it is for training alone."""
+
+import numpy as np
+
+from ma_env.checks import Array
+from ma_env.envs.tracking import TrackingVectorEnv
+from ma_env.model.solver import Solver
+
+
+class Hindsight:
+    """Samples Σ_k discountᵏ × the EE of antennas that stand still, k slots on, for each row of `envs`.
+
+    As a potential, that sum shapes the reward without changing the best policy (Ng, Harada and Russell, 1999): a move
+    is paid at once for all that it will bring, and standing still earns nothing, whatever the channel does.
+    """
+
+    def __init__(self, envs: TrackingVectorEnv, discount: float, samples: int) -> None:
+        self._episodes, self._discount, self._shape = envs._episodes, discount, (envs.num_envs, samples)
+        self._solver = Solver(envs.system, None, envs.num_envs * samples, keep_precoders=False)
+
+    def gains(self, layouts: Array, rng: np.random.Generator) -> Array:
+        """(K − 1, rows) what each of `layouts` (K, rows, N + M, 2) gains over the one before, from the last step on.
+
+        The unit is one slot's EE.
+        """
+        episodes, (count, samples) = self._episodes, self._shape
+        strata = (np.arange(samples) + 1 - rng.random((count, 1))) / samples
+        slots = episodes.steps[:, None] + np.floor(np.log(strata) / np.log(self._discount))
+        places = episodes.pool.first[:, None] + np.minimum(slots, episodes.horizons[:, None]).astype(np.intp)
+        served = (slots <= episodes.horizons[:, None]) & ~episodes.pool.outages[places]
+
+        self._solver.assign(np.arange(count * samples), episodes.pool.take(places.ravel()))
+        rows = np.flatnonzero(served)
+        ee = [self._solver.solve(each.repeat(samples, axis=0), rows)[0].reshape(self._shape) for each in layouts]
+        sums = (np.array(ee) * served).sum(axis=2)
+        return np.diff(sums, axis=0) / np.maximum(sums[0], 1e-300) * served.mean(axis=1) / (1 - self._discount)
