@@ -51,9 +51,8 @@ class Agent(PolicyMethod):
         """The action for an observation of your own `env`, single or vector, which was made with `env_kwargs`."""
         settings = settings_of(env, self._env_config.settings_class)
         if settings is None:
-            raise TypeError(
-                f"env must be a {TASKS[self.task].env_id[:-3]} environment, not {type(getattr(env, 'unwrapped', env)).__name__}"
-            )
+            kind = type(getattr(env, "unwrapped", env)).__name__
+            raise TypeError(f"env must be a {TASKS[self.task].env_id.removesuffix('-v0')} environment, not {kind}")
         free = ("max_move",) if self.task == "tracking" else ("horizon",)  # the observation tells it
         for name, value in self.env_kwargs(settings.system).items():
             if name not in free and getattr(settings, name) != value:

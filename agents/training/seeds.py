@@ -72,5 +72,6 @@ def summary_table(summary: dict[str, Any]) -> str:
         kind = "links of the test set, so tune nothing by this table"
     return (
         f"{text_table(('method', f'mean {what}', 'beats AO on'), rows)}\n\n"
-        f"{what[0].upper()}{what[1:]} in {unit} on {summary['links']} {kind}. Brackets: 95% bootstrap intervals over the seeds."
+        f"{what[0].upper()}{what[1:]} in {unit} on {summary['links']} {kind}. "
+        "Brackets: 95% bootstrap intervals over the seeds."
     )

@@ -13,6 +13,7 @@ import ma_env
 from ma_env import RicianChannels, System, evaluate, planar_array
 from tests.support import ENV_ID
 
+TRACKING_ID = "MovableAntennaTracking-v0"
 ACTIONS = np.random.default_rng(0).uniform(-1, 1, (20, 16)).astype(np.float32)
 
 
@@ -142,10 +143,11 @@ def test_the_reported_covariance_earns_the_reward(keywords):
     assert fixed.ee == approx(info["ee"], rel=1e-5)
 
 
+@pytest.mark.parametrize("name", [ENV_ID, TRACKING_ID])
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])
 class TestSingleAndVector:
-    def test_results_are_fresh_arrays(self, make):
-        env, twin = make(ENV_ID), make(ENV_ID)
+    def test_results_are_fresh_arrays(self, make, name):
+        env, twin = make(name), make(name)
         results, copies = [env.reset(seed=0)], [copy.deepcopy(twin.reset(seed=0))]
         for action in ACTIONS.reshape(20, *env.action_space.shape):
             results.append(env.step(action))
@@ -157,8 +159,8 @@ class TestSingleAndVector:
         assert data_equivalence(results, copies, exact=True)
 
     @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-    def test_a_copy_goes_on_where_the_original_is(self, make, duplicate):
-        env = make(ENV_ID)
+    def test_a_copy_goes_on_where_the_original_is(self, make, name, duplicate):
+        env = make(name)
         first, second = ACTIONS[:2].reshape(2, *env.action_space.shape)
         env.reset(seed=0)
         env.step(first)
