@@ -23,7 +23,7 @@ MOVED = {
     ),
     **_into("baselines", "baselines.comparison", "layouts report scoring statistics tables"),
     **_into("baselines", "baselines.runs", "parallel store user_code"),
-    **_into("baselines", "baselines.paper", "claims plain_numpy study trials"),
+    **_into("baselines", "baselines.paper", "claims plain_numpy study"),
     **_into("ma_env_cli", "baselines.paper", "figures"),
     **_into("agents", "agents.policy", "agent features hills links moves network phases plane storage view"),
     **_into("agents", "agents.training", "antenna_env curve learner recipe run seeds"),

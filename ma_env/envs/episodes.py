@@ -58,8 +58,8 @@ class Episodes(ABC):
         self._choices = settings.observe_gradient, self.solver.objective_column, _COLUMNS.get(str(settings.reward), -1)
 
     @abstractmethod
-    def check(self, subject: Any) -> None:
-        """Refuse what an episode cannot be played on."""
+    def prepare(self, subjects: list[Any]) -> list[Any]:
+        """Channels or routes in the form that `reset` takes. Refuses what an episode cannot be played on."""
 
     @abstractmethod
     def reset(
@@ -177,8 +177,10 @@ class StaticEpisodes(Episodes):
         super().__init__(settings, self._supply.size, count, threads)
         self._tickets: list[Any] = [None] * count
 
-    def check(self, subject: Any) -> None:
-        records.check_channel(self.settings.system, subject)
+    def prepare(self, subjects: list[Any]) -> list[Channel]:
+        for subject in subjects:
+            records.check_channel(self.settings.system, subject)
+        return subjects
 
     def channel(self, row: int) -> Channel:
         ticket = self._tickets[row]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ma_env.checks import Array
 from ma_env.envs.episodes import Episodes
-from ma_env.envs.route_supply import RoutePool, RouteSupply
+from ma_env.envs.route_supply import PackedRoute, RoutePool, RouteSupply
 from ma_env.envs.settings import TrackingSettings
 from ma_env.envs.supply import Generators
 from ma_env.envs.threads import share_rows
@@ -69,9 +69,11 @@ class TrackingEpisodes(Episodes):
         self._snr_db = np.zeros((2, count))  # this slot's and the last one's; NaN without a channel
         self._first_block = settings.observation_slices["change"].start - 6 * settings.observed_paths
 
-    def check(self, subject: Any) -> None:
-        check_route(subject)
-        motors_for([subject], self.motors)
+    def prepare(self, subjects: list[Any]) -> list[PackedRoute]:
+        for subject in subjects:
+            check_route(subject)
+        motors_for(subjects, self.motors)
+        return self._supply.pack(subjects)
 
     def route(self, row: int) -> Route:
         return self.pool.routes[row].route
@@ -85,10 +87,10 @@ class TrackingEpisodes(Episodes):
         generators: Generators,
         observations: np.ndarray,
         rewards: Array,
-        subjects: Sequence[Route] | None = None,
+        subjects: Sequence[PackedRoute] | None = None,
         **layouts: Array,
     ) -> None:
-        routes = self._supply.draw(generators) if subjects is None else self._supply.pack(subjects)
+        routes = self._supply.draw(generators) if subjects is None else subjects
         self.pool.put(rows.tolist(), routes)
         self._slot_s[rows] = [route.slot_s for route in routes]
         max_move = [min(self.settings.max_move, self.motors.reach(route.slot_s)) for route in routes]

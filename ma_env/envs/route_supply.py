@@ -71,7 +71,7 @@ class RoutePool:
         self._places: dict[PackedRoute, int] = {}
         self._slots = self._longest = 0
 
-    def put(self, rows: list[int], routes: list[PackedRoute]) -> None:
+    def put(self, rows: list[int], routes: Sequence[PackedRoute]) -> None:
         """Give `rows` new routes."""
         for row, route in zip(rows, routes, strict=True):
             self.routes[row] = route

@@ -55,12 +55,10 @@ class TaskEnv(FixedKeywords, gym.Env[np.ndarray, np.ndarray]):
         checks.known_keys("reset option", options, (episodes.subject, "tx", "rx"))
         layouts = start_layouts(self._settings, options, 1)
         subject = options.get(episodes.subject)
-        if subject is not None:
-            episodes.check(subject)
+        subjects = None if subject is None else episodes.prepare([subject])
         super().reset(seed=seed)
 
         observations = np.empty(self._observation_shape, np.float32)
-        subjects = None if subject is None else [subject]
         episodes.reset(self._rows, [self.np_random], observations, self._reward, subjects, **layouts)
         self._steps_left = int(episodes.horizons[0])
         if self._screen:

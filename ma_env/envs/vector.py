@@ -164,10 +164,7 @@ class TaskVectorEnv(FixedKeywords, VectorEnv[np.ndarray, np.ndarray, np.ndarray]
         if not isinstance(given, list | tuple) or len(given) != self.num_envs:
             name = self._settings.source
             raise ValueError(f"options[{name!r}] must be a list of {self.num_envs} {name}, one for each environment")
-        subjects = [given[row] for row in rows.tolist()]
-        for subject in subjects:
-            self._episodes.check(subject)
-        return subjects
+        return self._episodes.prepare([given[row] for row in rows.tolist()])
 
     def render(self) -> Any:
         """A frame for each row in "rgb_array" mode."""

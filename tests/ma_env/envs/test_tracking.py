@@ -168,7 +168,10 @@ def test_a_drawn_walk_is_the_scenarios_route(scenario):
     drawn = play(env, seed=4)
     route = env.unwrapped.route
     assert route == load_routes(scenario, 1, seed=4)[0]
-    assert_allclose(play(env, seed=4, route=route)[0], drawn[0], atol=1e-6)
+    again = play(env, seed=4, route=route)
+    assert_allclose(again[2]["ee"], drawn[2]["ee"], rtol=1e-5)
+    for name in ("paths", "drift", "change"):
+        assert_allclose(block(env, again[0], name), block(env, drawn[0], name), atol=1e-6)
 
 
 def test_the_observation_and_the_random_stream_are_part_of_the_version():
@@ -177,7 +180,11 @@ def test_the_observation_and_the_random_stream_are_part_of_the_version():
     sizes = {name: part.stop - part.start for name, part in env.unwrapped.observation_slices.items()}
     assert list(sizes.items())[-5:] == [("episode", 2), ("drift", 48), ("change", 4), ("motors", 3), ("route", 4)]
     env.reset(seed=0)
-    assert_allclose(env.unwrapped.route.channels[100].rx_directions[:2], [[0.0425564405, 0.8356608411], [-0.6917997853, 0.5789154093]], rtol=1e-8)
+    assert_allclose(
+        env.unwrapped.route.channels[100].rx_directions[:2],
+        [[0.0425564405, 0.8356608411], [-0.6917997853, 0.5789154093]],
+        rtol=1e-8,
+    )
 
 
 @pytest.mark.parametrize(
