@@ -53,6 +53,14 @@ class Outlook:
         hills, _, _ = find_hills(np.where(self._maps[0] > BLOCKED, net, np.float32(-1)), position, region)
         self.own, self.best, self.second = hills
 
+    def slope_after(self, journeys: np.ndarray) -> np.ndarray:
+        """(B, n) the slope once the antennas have made these `journeys` (B, n), of which most are zero."""
+        slope, rows = self.slope.copy(), journeys.any(axis=1)
+        if rows.any():
+            there = replace(self.view, position=self.view.position + journeys).rows(rows)
+            slope[rows] = 1.2 * PhaseFeatures(there).slope() / self.unit[rows]
+        return slope
+
     def gains_at(self, offset: np.ndarray) -> list[np.ndarray]:
         """What today's map and the coming one say (B, n), at the grid point nearest to each antenna's `offset`."""
         count, antennas, side, _ = self._maps[0].shape

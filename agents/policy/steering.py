@@ -40,26 +40,30 @@ class _End:
         # How clearly the rule opens the journey to the best hill: it must pay, and more than any neighbour's.
         lead = np.minimum(self.urge, self.urge - self.leaders(self.urge))
         self.opening = 0.7 * np.tanh(lead / (0.3 * outlook.spread + 1e-4))
-        self.rule_step, _ = self.local_step(np.zeros((*self.urge.shape, WEIGHTS), np.float32))
+        self.rule_step, _ = self.local_step(np.zeros((*self.urge.shape, WEIGHTS), np.float32), outlook.slope)
 
-    def local_step(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def local_step(self, weights: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A Newton step on the slope that is left after the price, as an action (B, n, 2), and its curvature."""
         outlook = self.outlook
-        pull = np.einsum("bnh,hbn->bn", weights[..., :THRIFT] * _PULL_SCALES + _RULE_PULLS, self.pulls)
-        slope = as_pairs(outlook.around.unblocked(outlook.slope + pull))
+        pull = np.einsum("bnh,hbn->bn", np.sinh(3 * weights[..., :THRIFT]) * _PULL_SCALES + _RULE_PULLS, self.pulls)
+        slope = as_pairs(outlook.around.unblocked(slope + pull))
         price = (outlook.price / outlook.unit * np.exp(2 * weights[..., THRIFT]))[..., None]
         curvature = outlook.curvature * (np.exp(-1.5 * weights[..., STEP]) * outlook.trend.max_move)[..., None]
         step = np.sign(slope) * np.maximum(np.abs(slope) - price, 0) / curvature
         return as_pairs(capped(from_pairs(step))), curvature * outlook.unit[..., None]
 
     def moves(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`local_step`, with a journey in its place where one is open. A journey does not yield to the pause."""
-        step, curvature = self.local_step(weights)
-        to_best = weights[..., BEST_HILL] + self.opening > 0
-        journeys = ((weights[..., SECOND_HILL] > 0.6, self.to_second), (to_best, self.to_best))
-        for is_open, heading in journeys:
-            step = np.where(is_open[..., None], as_pairs(heading), step)
-            curvature = np.where(is_open[..., None], np.float32(100), curvature)
+        """`local_step`, with a journey in its place where one is open. A journey does not yield to the pause.
+
+        Meanwhile the other antennas already step on the slope that they will have at its end.
+        """
+        outlook = self.outlook
+        to_best, to_second = weights[..., BEST_HILL] + self.opening > 0, weights[..., SECOND_HILL] > 0.5
+        journeys = np.where(to_best, outlook.best.offset, outlook.second.offset * to_second)
+        step, curvature = self.local_step(weights, outlook.slope_after(journeys))
+        leaves = (journeys != 0)[..., None]
+        step = np.where(leaves, as_pairs(capped(journeys / outlook.trend.max_move)), step)
+        curvature = np.where(leaves, np.float32(100), curvature)
         return step.reshape(len(step), -1), curvature.reshape(len(step), -1)
 
     def intent(self) -> np.ndarray:
@@ -115,7 +119,7 @@ class _End:
         return stack_features(headings, scalars)
 
 
-_PULL_SCALES = np.array([1.5, 0.7, 0.4, 0.25, 0.2, 0.2, 0.2], np.float32)
+_PULL_SCALES = np.array([0.2, 0.1, 0.05, 0.04, 0.04, 0.04, 0.04], np.float32)
 _RULE_PULLS = np.array([0.3, 0.15, 0, 0, 0, 0, 0], np.float32)
 
 

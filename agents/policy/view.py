@@ -1,6 +1,6 @@
 """Read a batch of observations as one end of the link sees them. Points and vectors are complex: x + jy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,12 @@ class View:
     los_share: np.ndarray  # (B,)
     power_share: np.ndarray  # (B,) of Pmax
     time_left: np.ndarray  # (B,) as a share of the horizon
+
+    def rows(self, chosen: np.ndarray) -> "View":
+        """The view of some of the observations."""
+        return replace(
+            self, **{name: value[chosen] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        )
 
 
 @dataclass

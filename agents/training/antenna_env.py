@@ -28,6 +28,7 @@ Outcome = tuple[np.ndarray, np.ndarray, np.ndarray]  # each antenna's features, 
 
 TRACKING_REWARD_SCALE = 5.0
 DISCOUNT, FUTURE_SAMPLES = 0.96, 8
+BRANCHES = 4  # episodes on each route, which `AntennaVecEnv.rejoin` brings back to one layout
 REWARD_SCALE = 30.0
 PLANAR_STARTS = 0.7  # the others are random, as further rollouts are
 
@@ -69,21 +70,30 @@ class _TrackingTeams:
     def __init__(self, domain: Domain, env_config: EnvConfig, rows: float) -> None:
         system, routes = domain.system, domain.channels
         keywords = env_config.keywords(system) | {"motors": domain.motors, "autoreset_mode": "Disabled"}
-        self._antennas, count = [system.n_tx, system.n_rx], max(round(rows / (system.n_tx + system.n_rx)), 1)
+        self._antennas = [system.n_tx, system.n_rx]
+        self._routes = max(round(rows / (BRANCHES * sum(self._antennas))), 1)
+        count = BRANCHES * self._routes
         routes = [part for route in routes for part in _stretches(route)] if isinstance(routes, list) else routes
         self._envs = TrackingVectorEnv(count, routes=routes, **keywords)
         self._hindsight = Hindsight(self._envs, DISCOUNT, FUTURE_SAMPLES)
         self.rows = count * sum(self._antennas)
 
     def reset(self, rng: np.random.Generator, reseed: bool = False) -> np.ndarray:
-        return self._look(*self._envs.reset(seed=int(rng.integers(2**62)) if reseed else None))
+        seeds = np.tile(rng.integers(2**62, size=self._routes), BRANCHES).tolist() if reseed else None
+        return self._look(*self._envs.reset(seed=seeds))
+
+    def rejoin(self) -> np.ndarray:
+        """Put every branch where the first one of its route stands."""
+        first, positions = np.tile(np.arange(self._routes), BRANCHES), self._envs._episodes.positions
+        positions[:] = positions[first]
+        return self._look(self._observations[first], {end: self._info[end][first] for end in ("tx", "rx")})
 
     def step(self, weights: np.ndarray, rng: np.random.Generator) -> Outcome:
         actions = self._steering.action(weights.reshape(*self._steering.features.shape[:2], -1))
         observations, _, ended, _, info = self._envs.step(actions)
         before, trend = self._info, read_trend(self._envs._settings, observations, is_tx=True)
         layouts = [np.hstack([tx["tx"], rx["rx"]]) for tx, rx in ((before, before), (info, before), (info, info))]
-        rewards = self._hindsight.gains(np.array(layouts), rng).T
+        rewards = self._hindsight.gains(np.array(layouts), np.tile(rng.random(self._routes), BRANCHES)).T
         for column, end in enumerate(("tx", "rx")):
             travel = np.abs(info[end] - before[end])
             rewards[:, column] -= trend.price[:, 0] * travel.sum(axis=(1, 2))
@@ -95,7 +105,8 @@ class _TrackingTeams:
         return self._look(observations, info), rewards, np.repeat(ended, sum(self._antennas))
 
     def _look(self, observations: np.ndarray, info: dict[str, Any]) -> np.ndarray:
-        self._steering, self._info = Steering(self._envs._settings, observations), info
+        self._observations, self._info = observations, info
+        self._steering = Steering(self._envs._settings, observations)
         return self._steering.features.reshape(self.rows, -1)
 
 
@@ -137,3 +148,13 @@ class AntennaVecEnv(BatchedVecEnv):
         features, rewards, ended = map(np.concatenate, zip(*outcomes, strict=True))
         # An episode ends for good, so no algorithm looks at its last observation.
         return features, rewards.astype(np.float32), ended, [{}] * self.num_envs
+
+    def rejoin(self) -> np.ndarray:
+        """In tracking: bring the branches of each route together again, and return the features."""
+        return np.concatenate([teams.rejoin() for teams in self._teams])
+
+    def less_other_branches(self, values: np.ndarray) -> np.ndarray:
+        """In tracking: `values` (steps, rows), less their mean over the same antenna in the route's other branches."""
+        parts = [part.reshape(len(part), BRANCHES, -1) for part in np.split(values, self._ends[:-1], axis=1)]
+        centred = [(part - part.mean(axis=1, keepdims=True)).reshape(len(part), -1) for part in parts]
+        return np.hstack(centred) * (BRANCHES / (BRANCHES - 1))

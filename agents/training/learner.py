@@ -5,11 +5,12 @@ goes straight through, resumes after a kill, or has its stages run on different 
 """
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNoise
 
@@ -20,7 +21,7 @@ from agents.training.recipe import Recipe
 
 Tensors = dict[str, np.ndarray]
 
-ROLLOUT_SLOTS = 25  # between two updates in tracking; the static task updates after each episode
+ROLLOUT_SLOTS = 10  # between two updates in tracking; the static task updates after each episode
 
 
 def learn_stage(
@@ -40,11 +41,34 @@ def learn_stage(
         model.set_logger(Logger(None, []))
         if state:
             _restore(model, state)
-        model.learn(steps)
+        is_branched = recipe.algorithm == "ppo" and recipe.env_config.task == "tracking"
+        model.learn(steps, _Branches(env) if is_branched else None)
     finally:
         torch.set_num_threads(threads)
     layers = [(_array(layer.weight), _array(layer.bias)) for layer in _actor_layers(model)]
     return _state(model), Network(layers, "clip" if recipe.algorithm == "ppo" else "tanh")
+
+
+class _Branches(BaseCallback):
+    """Judge each action against the route's other branches, which start each rollout from the same layout.
+
+    What the channel does next swamps what an action changes, but it is the same in all branches, and so cancels. This
+    is the vine estimator of Schulman et al. (2015).
+    """
+
+    def __init__(self, env: AntennaVecEnv) -> None:
+        super().__init__()
+        self._env = env
+
+    def _on_rollout_start(self) -> None:
+        self.model._last_obs = self._env.rejoin()
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_end(self) -> None:
+        buffer = cast(PPO, self.model).rollout_buffer
+        buffer.advantages = self._env.less_other_branches(buffer.advantages)
 
 
 def _build(recipe: Recipe, env: AntennaVecEnv, steps: int, rate: float, seed: int) -> Any:

@@ -18,13 +18,13 @@ class Hindsight:
         self._episodes, self._discount, self._shape = envs._episodes, discount, (envs.num_envs, samples)
         self._solver = Solver(envs.system, None, envs.num_envs * samples, keep_precoders=False)
 
-    def gains(self, layouts: Array, rng: np.random.Generator) -> Array:
+    def gains(self, layouts: Array, uniforms: Array) -> Array:
         """(K − 1, rows) what each of `layouts` (K, rows, N + M, 2) gains over the one before, from the last step on.
 
-        The unit is one slot's EE.
+        The unit is one slot's EE. `uniforms` (rows,) in [0, 1) choose the slots that are sampled.
         """
         episodes, (count, samples) = self._episodes, self._shape
-        strata = (np.arange(samples) + 1 - rng.random((count, 1))) / samples
+        strata = (np.arange(samples) + 1 - uniforms[:, None]) / samples
         slots = episodes.steps[:, None] + np.floor(np.log(strata) / np.log(self._discount))
         places = episodes.pool.first[:, None] + np.minimum(slots, episodes.horizons[:, None]).astype(np.intp)
         served = (slots <= episodes.horizons[:, None]) & ~episodes.pool.outages[places]

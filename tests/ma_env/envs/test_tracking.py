@@ -279,4 +279,4 @@ def test_hindsight_is_the_discounted_gain_of_standing_still():
     weights = 0.9 ** np.arange(12)
     expected = weights @ (after - before) / np.average(before, weights=weights * (before > 0))
     both = np.array([[np.vstack([trail[0]] * 2)] for trail in still])
-    assert Hindsight(envs, 0.9, 2000).gains(both, np.random.default_rng(0)) == approx(expected, rel=5e-3)
+    assert Hindsight(envs, 0.9, 2000).gains(both, np.array([0.5])) == approx(expected, rel=5e-3)
