@@ -55,8 +55,8 @@ class Outlook:
 
     def slope_after(self, journeys: np.ndarray) -> np.ndarray:
         """(B, n) the slope once the antennas have made these `journeys` (B, n), of which most are zero."""
-        slope, rows = self.slope.copy(), journeys.any(axis=1)
-        if rows.any():
+        slope, rows = self.slope.copy(), np.flatnonzero(journeys.any(axis=1))
+        if len(rows):
             there = replace(self.view, position=self.view.position + journeys).rows(rows)
             slope[rows] = 1.2 * PhaseFeatures(there).slope() / self.unit[rows]
         return slope

@@ -1,6 +1,7 @@
 """A policy's folder: policy.json describes it, and policy.safetensors holds its weights."""
 
 import os
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,9 @@ import numpy as np
 
 from agents.policy import serialization
 from agents.policy.agent import Agent
-from agents.policy.env_config import CONFIGS, EnvConfig
+from agents.policy.env_config import CONFIGS, EnvConfig, StaticConfig, TrackingConfig
 from agents.policy.network import OUTPUTS, Network
+from agents.policy.untrained import RandomPolicy, Rule
 
 SHIPPED = ("ppo", "ppo-hard")
 DESCRIPTION, WEIGHTS = "policy.json", "policy.safetensors"
@@ -25,13 +27,22 @@ def tracking_rule(env_config: EnvConfig) -> Agent:
     )
 
 
-def load(name: str | os.PathLike[str]) -> Agent:
-    """A shipped policy, "ppo" or "ppo-hard", or a folder that training wrote. No code in its files is run.
+UNTRAINED: dict[str, Callable[[], Any]] = {
+    "random-policy": RandomPolicy,
+    "rule": lambda: Agent(Rule(), StaticConfig()),
+    TRACKING_RULE: lambda: tracking_rule(TrackingConfig()),
+}
+NAMES = (*SHIPPED, *UNTRAINED)
 
-    A shipped policy's name wins over a folder of that name, which "./ppo" reaches.
+
+def load(name: str | os.PathLike[str]) -> Agent:
+    """A policy by its name, or from a folder that training wrote. No code in its files is run.
+
+    "ppo", "ppo-hard" and "ppo-tracking" are trained. "rule" and "rule-tracking" are fixed rules on the same features,
+    and "random-policy" acts at random. A name wins over a folder of that name, which "./ppo" reaches.
     """
-    if name == TRACKING_RULE:
-        return tracking_rule(CONFIGS["tracking"]())
+    if isinstance(name, str) and name in UNTRAINED:
+        return UNTRAINED[name]()
     folder = _find(name)
     description = serialization.read_json(folder / DESCRIPTION)
     tensors, header = serialization.read_tensors(folder / WEIGHTS)
@@ -66,7 +77,7 @@ def _find(name: Any) -> Path:
             return folder.parent
         raise ValueError(f"{name} is not a policy's folder; a Stable-Baselines3 model goes through agents.as_method")
     if not folder.is_dir():
-        raise FileNotFoundError(f"{os.fspath(name)!r} is no folder, and none of the policies {', '.join(SHIPPED)}")
+        raise FileNotFoundError(f"{os.fspath(name)!r} is no folder, and none of the policies {', '.join(NAMES)}")
     if not (folder / DESCRIPTION).exists():
         inside = min(folder.glob(f"*/{DESCRIPTION}"), default=None)
         raise FileNotFoundError(f"{folder} holds no {DESCRIPTION}" + (f"; {inside.parent} does" if inside else ""))

@@ -69,7 +69,8 @@ class _TrackingTeams:
 
     def __init__(self, domain: Domain, env_config: EnvConfig, rows: float) -> None:
         system, routes = domain.system, domain.channels
-        keywords = env_config.keywords(system) | {"motors": domain.motors, "autoreset_mode": "Disabled"}
+        keywords = env_config.keywords(system)
+        keywords.update(motors=domain.motors, autoreset_mode="Disabled")
         self._antennas = [system.n_tx, system.n_rx]
         self._routes = max(round(rows / (BRANCHES * sum(self._antennas))), 1)
         count = BRANCHES * self._routes
