@@ -16,6 +16,7 @@ from ma_env.channels.formats.sheets import Row
 from ma_env.channels.formats.table_columns import TARGETS, TIME_COLUMNS, letters
 from ma_env.channels.formats.table_doubts import UnusedColumn, flag
 from ma_env.channels.formats.table_times import PathRows
+from ma_env.channels.formats.table_writer import write_table as write_table  # its place in release 0.1
 from ma_env.model.ray_angles import RADIANS_DOUBT, RAY_COLUMNS, look_like_radians
 
 COLUMNS = ("link", "los", *RAY_COLUMNS)
@@ -99,11 +100,13 @@ class _Table:
         self.link_of_cells: dict[tuple[str, ...], int] = {}
         self.western_name: str | None = None
         self.has_los = self.is_los_first or "los" in self.position
-        unused = {i: UnusedColumn(title.strip()) for i, title in enumerate(self.titles) if not self.names[i]}
+        unused = {
+            i: UnusedColumn(title.strip() or str(i + 1)) for i, title in enumerate(self.titles) if not self.names[i]
+        }
         self.unused = {
             index: column
             for index, column in unused.items()
-            if not self.has_option and (not self.keys or not self.has_los or column.is_named_like_a_key)
+            if not self.keys or not self.has_los or (column.is_named_like_a_key and not self.has_option)
         }
 
     def _find_header(self) -> int:
@@ -134,7 +137,9 @@ class _Table:
         self.header_row, self.rank = -1, (False, -len(self.missing))
         first = next((cells for _, cells in self.top[at:] if _count_numbers(_ray_cells(names, cells)) > 2), [])
         width = max(len(names), len(first))
-        self.names = self.titles = names + [""] * (width - len(names))
+        self.names = names + [""] * (width - len(names))
+        header = self.top[at - 1][1] if at and len(self.top[at - 1][1]) == width else [""] * width
+        self.titles = [name or title for name, title in zip(self.names, header, strict=True)]
         return at
 
     def read(self) -> PathRows:

@@ -121,6 +121,7 @@ def _guess(plain: str) -> str:
     if re.search("elev|theta|eo[ad]|^el|el(deg|rad)?$", plain):
         return f"zo{end}_{unit}_OR_eo{end}_{unit}"
     guesses = {"zen|zo[ad]": f"zo{end}_{unit}", "az|phi|[ad]o[ad]": f"ao{end}_{unit}", "loss": "loss_db"}
+    guesses |= {"point|step|snapshot|user|receiver": "link"}
     guesses |= {"(gain|pow).*db": "power_db", "gain|pow": "power_db_OR_gain", "field|ampl|magn": "amplitude"}
     return next((name for pattern, name in guesses.items() if re.search(pattern, plain)), "")
 

@@ -51,10 +51,16 @@ class UnusedColumn:
         if not has_link and seems_key and not (seems_flag and self._samples_are_words_of_a_flag()):
             found.append("looks like a link's name, but there is none named 'link', so all rows form one link")
         elif has_link and self.is_named_like_a_key and groups(link, hashes)[1].size > np.unique(link).size:
-            found.append("changes within a link, but is not used, so its rows form one link all the same")
+            found.append(
+                "looks like a part of the link's name, or a time, and changes within a link, which stays whole"
+            )
         if not has_los and seems_flag:
             found.append("looks like a flag for the line of sight, but there is none named 'los', so no path is one")
-        return f"column {self.title!r} {'; it also '.join(found)}. Rename it, or give columns=" if found else None
+        return (
+            f"column {self.title[:40]!r} {'; it also '.join(found)}. If so, say it in the header or in columns="
+            if found
+            else None
+        )
 
     def _samples_are_words_of_a_flag(self) -> bool:
         return any(cell.strip().casefold() in _FLAGS for cell in self._samples)

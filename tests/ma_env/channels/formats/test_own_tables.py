@@ -67,7 +67,7 @@ def test_an_unused_column_that_looks_needed_gets_a_warning(read, title, values, 
 
 
 def test_time_steps_by_another_name_get_a_warning(read):
-    with pytest.warns(UserWarning, match="'frame' changes within a link"):
+    with pytest.warns(UserWarning, match="'frame'.*changes within a link"):
         read(with_columns(link="aaaa", los=[0] * 4, frame=[1, 1, 2, 2]))
 
 
@@ -194,6 +194,11 @@ def test_a_linear_gain_of_zero_is_no_path(read):
 def test_a_fault_is_named(read, content, columns, message):
     with pytest.raises(ValueError, match=message):
         read(content, columns=columns)
+
+
+def test_a_skipped_column_that_looks_like_a_link_gets_a_warning(read):
+    with pytest.warns(UserWarning, match="'point' looks like a link"):
+        read(with_columns(point=[1, 1, 2, 2]), columns=f",{NAMES}")
 
 
 def test_blocks_of_rows_without_a_link_get_a_warning(read):
