@@ -12,7 +12,7 @@ from typing import Any
 from baselines.comparison import columns
 from baselines.comparison.columns import FORESIGHT_MARK, Columns
 from baselines.comparison.rows import LeftOut, Row, Summary
-from baselines.comparison.tables import csv_file, csv_table, latex_table, printable, text_table
+from baselines.comparison.tables import csv_file, csv_table, latex_table, latex_text, printable, text_table
 from baselines.runs.store import json_document, versions
 from ma_env.atomic import write_atomically
 from ma_env.model.route import Motors
@@ -199,7 +199,7 @@ def summary_latex(labels: Columns, summaries: list[Summary], objective: str, not
     cells |= columns.monte_carlo_columns(summaries)
     printed = [note for note in notes if note.startswith((FORESIGHT_MARK, "Motors: "))]
     table = latex_table(list(cells), zip(*cells.values(), strict=True), printed)
-    return "\n".join([table, *(f"% {printable(note)}" for note in notes if note not in printed)])
+    return "\n".join([table, *(f"% {latex_text(printable(note))}" for note in notes if note not in printed)])
 
 
 def json_number(value: Any) -> Any:

@@ -76,6 +76,9 @@ class RouteScorer:
     def warm_up_link(self, route: Route) -> Route:
         return dataclasses.replace(route, channels=route.channels[:WARM_UP_SLOTS])
 
+    def unsampled(self) -> "RouteScorer":
+        return self
+
     def takes_batches(self, method: Controller) -> bool:
         return method.plays_batches
 

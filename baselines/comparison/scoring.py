@@ -1,7 +1,7 @@
 """How a comparison calls a method on channels, and checks and scores what it returns."""
 
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -66,6 +66,10 @@ class ChannelScorer:
 
     def warm_up_link(self, channel: Channel) -> Channel:
         return channel
+
+    def unsampled(self) -> "ChannelScorer":
+        """The same without Monte Carlo, for when only the layouts are wanted."""
+        return replace(self, samples=0)
 
     def takes_batches(self, method: Any) -> bool:
         return callable(getattr(method, "solve_many", None))

@@ -88,17 +88,22 @@ def csv_file(text: str) -> bytes:
     return text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="backslashreplace")
 
 
+def latex_text(text: str) -> str:
+    """LaTeX that prints `text` as it stands."""
+    return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(character, character) for character in text))
+
+
 def latex_table(header: Sequence[str], rows: Iterable[Sequence[str]], footnotes: Iterable[str] = ()) -> str:
     """A `tabular` that needs no package. Every cell is text: a name in the first column, and then numbers."""
 
-    def text(cell: str) -> str:
-        return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(character, character) for character in cell))
-
     def line(name: str, *numbers: str) -> str:
-        return " & ".join([text(name), *(re.sub(r"^-(?=\d)", "$-$", text(number)) for number in numbers)]) + r" \\"
+        return (
+            " & ".join([latex_text(name), *(re.sub(r"^-(?=\d)", "$-$", latex_text(number)) for number in numbers)])
+            + r" \\"
+        )
 
     head = [line(*cells) for cells in zip_longest(*(cell.split("\n") for cell in header), fillvalue="")]
-    notes = (text(part) for note in footnotes for part in textwrap.wrap(note, 80))
+    notes = (latex_text(part) for note in footnotes for part in textwrap.wrap(note, 80))
     foot = [rf"\multicolumn{{{len(header)}}}{{l}}{{\footnotesize {note}}} \\" for note in notes]
     begin, rule = rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\hline"
     return "\n".join([begin, rule, *head, rule, *(line(*row) for row in rows), rule, *foot, r"\end{tabular}"])

@@ -33,6 +33,8 @@ class Scorer(Protocol):
 
     def warm_up_link(self, link: Any) -> Any: ...
 
+    def unsampled(self) -> "Scorer": ...
+
     def solve(self, method: Any, links: list[Any], batched: bool) -> list[Any]: ...
 
     def score(self, link: Any, answer: Any) -> Fields: ...
@@ -141,7 +143,7 @@ def _checked(store: Store, parts: list[Task]) -> Store:
     stored = next((part for part in parts if part.key in store), None)
     if stored is not None and not stored.named.is_baseline:
         stored.named.warm = True
-        ((_, again),) = run_tasks(_run, [stored])
+        ((_, again),) = run_tasks(_run, [Task(stored.named, stored.scorer.unsampled(), stored.links)])
         if layouts(again) != layouts(store[stored.key]):
             logger.warning(
                 "%s no longer gives the answer that is stored for it, so it starts again.", stored.named.name

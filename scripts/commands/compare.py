@@ -26,7 +26,7 @@ class Options:
         str,
         typer.Option(
             help="Baselines, shipped policies, policies' folders or your own module:function, with commas between. "
-            f"Options follow a name, as in gradient:budget=21. With --routes the default is {CONTROLLERS}.",
+            f"Options follow a name, as in gradient:budget=21. With --routes the default is {CONTROLLERS.replace(',', ', ')}.",
             metavar="LIST",
         ),
     ] = "upa,ao,ppo"
