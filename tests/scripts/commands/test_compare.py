@@ -37,10 +37,10 @@ policy.trained_on = lambda channel: channel.name == "0"
 
 class Widen:
     def __init__(self, scale=2):
-        self.scale = scale
+        self.factor = scale
 
     def step(self, channel, tx, rx):
-        return self.scale * ma_env.planar_array(4), rx
+        return self.factor * ma_env.planar_array(4), rx
 
 widen = Widen(1.2)
 """
