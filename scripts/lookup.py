@@ -13,13 +13,13 @@ from typing import Any
 
 import agents
 from agents.policy.rollouts import PolicyMethod, check_options
+from agents.policy.storage import NAMES as POLICIES
 from baselines.comparison.scoring import refuse_controller
 from baselines.placement import methods
 from baselines.tracking.controllers import CONTROLLERS, REPLANNING_OPTIONS, controller
 from baselines.tracking.ride import Controller
 from ma_env.options import parse_options
 
-POLICIES = agents.SHIPPED
 _IMPORT_PATH = re.compile(r"(?P<module>\w+(?:\.\w+)*):(?P<attribute>\w+(?:\.\w+)*)")
 _DOTTED_PATH = re.compile(r"(?P<module>\w+(?:\.\w+)*)\.(?P<attribute>\w+)")
 _FILE_PATH = re.compile(r"(?P<file>.+\.py):(?P<attribute>\w+(?:\.\w+)*)")

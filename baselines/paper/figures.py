@@ -147,7 +147,7 @@ def _curves(
 
 def _looks(rows: Rows) -> dict[str, tuple[str, str]]:
     """Each method's colour and marker. A baseline with options keeps its colour; any other name is a policy."""
-    variants, policies = itertools.cycle("hdp"), itertools.cycle("*oDs")
+    variants, policies = itertools.cycle("hdp"), itertools.cycle("*oDsv")
     looks = {}
     for name in dict.fromkeys(row["method"] for row in rows):
         family = name.partition(":")[0]

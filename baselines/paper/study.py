@@ -160,7 +160,7 @@ class Study:
                 | _against_upa(ee, upa)
                 | {"share_of_best_known": summary.share_of_best_known, "evaluations": summary.evaluations}
                 | _columns("seconds", mean_interval(seconds))
-                | {"batched": summary.batched, "channels": summary.channels}
+                | {"batched": summary.batched, "channels": summary.channels, "final_ee": summary.final_ee}
             )
         return rows
 

@@ -96,7 +96,9 @@ class _StablePickler(cloudpickle.Pickler):
             return [type(value), value.fingerprint]
         if hasattr(value, "__wrapped__") and not inspect.ismethod(value):  # cached and compiled functions
             return [value.__wrapped__]
-        return [value.detach().cpu().numpy()] if hasattr(value, "detach") else None  # torch would write an address
+        if hasattr(value, "__array__") and hasattr(value, "detach"):  # torch would write the tensor's address
+            return [value.detach().cpu().numpy()]
+        return None
 
 
 def _source_files(module: types.ModuleType) -> list[Path]:

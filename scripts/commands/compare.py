@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from baselines import Report
     from ma_env import System
 
-CONTROLLERS = "upa,built-sparse,ao:every=25,thrifty"
+CONTROLLERS = "upa, built-sparse, ao:every=25, thrifty"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Options:
         str,
         typer.Option(
             help="Baselines, shipped policies, policies' folders or your own module:function, with commas between. "
-            f"Options follow a name, as in gradient:budget=21. With --routes the default is {CONTROLLERS.replace(',', ', ')}.",
+            f"Options follow a name, as in gradient:budget=21. With --routes the default is {CONTROLLERS}.",
             metavar="LIST",
         ),
     ] = "upa,ao,ppo"

@@ -82,7 +82,5 @@ def _numbers(text: str, known: Collection[int]) -> list[int]:
 
 
 def _shipped_policies(rollouts: int) -> dict[str, Any]:
-    import agents
-
-    first, *others = agents.SHIPPED
-    return {name: arguments.find_method(name) for name in (first, f"{first}:rollouts={rollouts}", *others)}
+    names = ("ppo", f"ppo:rollouts={rollouts}", "ppo-hard", "rule", "random-policy")
+    return {name: arguments.find_method(name) for name in names}

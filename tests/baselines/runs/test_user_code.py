@@ -84,6 +84,19 @@ def test_the_fingerprint_follows_closures_options_and_a_policys_own():
         assert fingerprint(make(1)) == fingerprint(make(1)) != fingerprint(make(2))
 
 
+def test_a_methods_open_log_is_neither_touched_nor_part_of_its_fingerprint(tmp_path):
+    with open(tmp_path / "log.txt", "w") as log:
+        method = functools.partial(print, file=log)
+        before = fingerprint(method)
+        method("still open")
+        assert fingerprint(method) == before
+
+
+def test_a_method_too_deep_to_describe_never_matches_stored_work():
+    nested = functools.reduce(lambda inner, _: [inner], range(100_000), 0)
+    assert fingerprint(lambda: nested) != fingerprint(lambda: nested)
+
+
 def test_a_packed_method_brings_its_modules_along(load, tmp_path):
     packed = pack(load().plain)
     (tmp_path / "mine_helper.py").write_text("SCALE = 2")

@@ -164,6 +164,14 @@ def test_an_interrupted_sweep_goes_on(capsys, folder):
     assert [line["resumed"] for line in json.loads(capsys.readouterr().out)["summary"]] == [2, 0]
 
 
+def test_policies_go_by_name_and_show_their_last_layout(capsys):
+    assert run(["compare", "--methods", "random-policy,rule", "--links", "8", "--format", "json"]) == 0
+    floor, rule = json.loads(capsys.readouterr().out)["summary"]
+    assert floor["final_ee"] + 0.02 < floor["mean_ee"] < rule["final_ee"] - 0.02
+    assert run(["compare", "--methods", "rule-tracking", "--routes", "walks:steps=3", "--links", "1"]) == 0
+    assert run(["compare", "--methods", "rule-tracking"]) == 1 and "needs routes" in capsys.readouterr().err
+
+
 def test_a_file_that_another_module_hides_is_explained(capsys, folder):
     (folder / "random.py").write_text(OWN)
     assert run(["compare", "--methods", "random:spread"]) == 1
