@@ -8,7 +8,7 @@ import numpy as np
 
 from baselines.comparison.rows import Row
 from baselines.placement import methods
-from baselines.runs.tasks import Fields, NamedMethod
+from baselines.runs.stored_work import Fields, NamedMethod
 from baselines.tracking.controllers import controller
 from baselines.tracking.replanning import Replanning
 from baselines.tracking.ride import Controller

@@ -14,7 +14,7 @@ from baselines.comparison.route_scoring import RouteScorer
 from baselines.comparison.rows import LeftOut, summarise
 from baselines.comparison.scoring import ChannelScorer
 from baselines.runs.parallel import check_workers
-from baselines.runs.tasks import Fields, NamedMethod, Progress, Task, run_stored
+from baselines.runs.stored_work import Fields, NamedMethod, Progress, Task, run_stored
 from ma_env import ConvergenceError, checks
 from ma_env.channels.route_sources import load_routes
 from ma_env.model.route import Motors, motors_for

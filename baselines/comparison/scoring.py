@@ -9,7 +9,7 @@ import numpy as np
 
 from baselines.comparison.rows import Row
 from baselines.placement import methods
-from baselines.runs.tasks import Fields, NamedMethod
+from baselines.runs.stored_work import Fields, NamedMethod
 from baselines.tracking.controllers import CONTROLLERS, REPLANNING_OPTIONS
 from ma_env import checks
 from ma_env.channels.benchmark import best_known

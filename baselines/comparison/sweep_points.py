@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from baselines.comparison.runner import Comparison, Scorer
-from baselines.runs.tasks import NamedMethod
+from baselines.runs.stored_work import NamedMethod
 from ma_env.model.route import Motors
 from ma_env.model.system import System
 from ma_env.options import parse_options

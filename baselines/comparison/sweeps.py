@@ -15,7 +15,7 @@ from baselines.comparison.sweep_points import parse_over, sweep_points
 from baselines.comparison.tables import csv_file, csv_table, printable
 from baselines.runs.parallel import check_workers
 from baselines.runs.store import json_document, versions
-from baselines.runs.tasks import Progress
+from baselines.runs.stored_work import Progress
 from ma_env.model.route import Motors
 from ma_env.model.system import System
 

@@ -20,7 +20,7 @@ from baselines.placement.methods import METHODS, method
 from baselines.runs import user_code
 from baselines.runs.parallel import check_workers
 from baselines.runs.store import library_fingerprint, to_json, versions
-from baselines.runs.tasks import NamedMethod, Progress
+from baselines.runs.stored_work import NamedMethod, Progress
 from ma_env import RicianChannels, System, checks, load_channels
 from ma_env.checks import Array
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from baselines.comparison.rows import Row
 from baselines.comparison.scoring import ChannelScorer
-from baselines.runs.tasks import Fields
+from baselines.runs.stored_work import Fields
 from ma_env.model.channel import ANGLES, Channel
 from ma_env.model.evaluation import evaluate
 
