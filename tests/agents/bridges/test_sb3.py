@@ -90,7 +90,8 @@ def test_attributes_and_methods_are_those_of_each_row(task, own):
     assert ours.has_attr(own) and not ours.has_attr("colour")
     for wrapper in (Monitor, gym.wrappers.TimeLimit):
         assert ours.env_is_wrapped(wrapper) == theirs.env_is_wrapped(wrapper)
-    np.testing.assert_equal(*(env.env_method("reset", seed=5, indices=[1]) for env in (ours, theirs)))
+    ((observation, theirs.reset_infos[1]),) = theirs.env_method("reset", seed=5, indices=[1])
+    np.testing.assert_equal(ours.env_method("reset", seed=5, indices=[1]), [(observation, theirs.reset_infos[1])])
     assert_same_steps(ours, theirs, 3)
 
 
