@@ -23,6 +23,6 @@ began = time.process_time()
 model.learn(arguments.steps)
 print(f"Trained for {model.num_timesteps:,} steps in {time.process_time() - began:.0f} s of CPU time.")
 
-methods = {name: name for name in ("ao", "gradient:budget=21")}
-methods |= {"random-policy": agents.load("random-policy"), "stock PPO": agents.as_method(model)}
+methods = {name: name for name in ("ao", "gradient:budget=21", "random-policy")}
+methods["stock PPO"] = agents.as_method(model)
 print(baselines.compare(methods, ma_env.System(), ma_env.load_channels("benchmark", arguments.links)))

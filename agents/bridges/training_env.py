@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium as gym
-from gymnasium.vector import SyncVectorEnv, VectorEnv, VectorRewardWrapper, VectorWrapper
+from gymnasium.vector import SyncVectorEnv, VectorRewardWrapper, VectorWrapper
 
 from agents.policy.rollouts import TASKS, settings_of
 from ma_env.envs.settings import TaskSettings
@@ -68,7 +68,7 @@ class TrainingEnv:
 
     def _ask_workers(self, envs: Any) -> None:
         """Only text and numbers are asked for, because a worker dies of an answer that does not pickle."""
-        call = envs.call if isinstance(envs, VectorEnv) else envs.env_method
+        call = envs.env_method if hasattr(envs, "env_method") else envs.call
         names = re.findall(r"<(\w+)", call("__str__")[0])
         cores = [place for place, name in enumerate(names) if name in {kind.__name__ for kind in _OURS}]
         if not cores:
@@ -118,7 +118,7 @@ def _is_wrapper(part: Any) -> bool:
 
 def _inside(part: Any) -> Any:
     if _is_wrapper(part):
-        return part.env if isinstance(part, gym.Env | VectorEnv) else part.venv
+        return part.env if isinstance(part, gym.Wrapper | VectorWrapper) else part.venv
     if library_name(part) in _BATCHES:
         return part.envs[0] if isinstance(part.envs, list) else part.envs
     return None
