@@ -20,7 +20,7 @@ LINKS = ma_env.load_channels("paper", 6, seed=4)
 
 @pytest.mark.parametrize(("name", "best", "final"), [("random-policy", 0.889, 0.845), ("rule", 0.9669, 0.9656)])
 def test_untrained_policies_have_their_level_on_the_test_set(name, best, final):
-    report = baselines.compare({name: agents.load(name)}, SYSTEM, ma_env.load_channels("benchmark"))
+    report = baselines.compare([name], SYSTEM, ma_env.load_channels("benchmark"))
     margin = 0.008 if name == "random-policy" else 0.002
     assert (report.summary[name].mean_ee, report.summary[name].final_ee) == pytest.approx((best, final), abs=margin)
 
