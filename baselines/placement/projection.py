@@ -83,7 +83,7 @@ def _clip(layout: Array, half: float, centre: bool) -> None:
 
 
 @step
-def _push_apart(layout: Array, spacing: float, margin: float) -> bool:
+def push_apart(layout: Array, spacing: float, margin: float) -> bool:
     """Part each pair that is too close to `spacing` + `margin`. Returns whether there was one."""
     least = max(spacing - SLACK, 0.0) ** 2
     pushed = False
@@ -108,7 +108,7 @@ def _relax(layout: Array, half: float, spacing: float, centre: bool, pushes: int
     margin = 2e-6 * spacing
     for _ in range(pushes):
         _clip(layout, half, centre)
-        if not _push_apart(layout, spacing, margin):
+        if not push_apart(layout, spacing, margin):
             return True
         # Exact projections only approach the feasible set. A growing overshoot reaches it.
         margin = min(1.5 * margin, 0.02 * spacing)

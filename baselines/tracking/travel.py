@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from baselines.placement.projection import _push_apart as push_apart
+from baselines.placement.projection import push_apart
 from baselines.tracking.ride import Rig
 from ma_env.checks import Array
 from ma_env.kernel.jit import kernel, step
