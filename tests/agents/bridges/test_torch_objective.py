@@ -1,9 +1,13 @@
+import runpy
+import sys
+
 import numpy as np
 import pytest
 import torch
 
 import ma_env
-from agents.bridges.torch_objective import torch_objective
+from agents import torch_objective
+from tests.support import ROOT
 
 SYSTEM = ma_env.System(n_tx=3, n_rx=2)
 CHANNELS = [*ma_env.load_channels("paper", 2, seed=3), *ma_env.load_channels("cdl-b", 1)]
@@ -60,3 +64,10 @@ def test_one_layout_for_all_channels_gets_the_sum_of_their_gradients():
 def test_a_mistake_is_named(call, message):
     with pytest.raises((TypeError, ValueError, RuntimeError), match=message):
         call(*positions())
+
+
+def test_the_example_learns_from_the_gradient(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["example", "--steps", "40", "--links", "30"])
+    runpy.run_path(str(ROOT / "examples" / "backpropagation.py"))
+    ee = {words[0]: words[1] for words in map(str.split, capsys.readouterr().out.splitlines()) if words[1:]}
+    assert float(ee["network"]) > 1.01 * float(ee["sparse"])  # untrained, it is below those arrays
