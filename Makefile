@@ -2,11 +2,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+MAIN_JOB := ma-env compare --links 50 --methods upa,ao,gradient:budget=21,ppo,search
+OLDEST := .venv/oldest
 
-.PHONY: compare install test lint
+.PHONY: compare install test lint docs oldest
 
 compare: install
-	@$(BIN)/ma-env compare --links 50 --methods upa,ao,gradient:budget=21,ppo,search
+	@$(BIN)/$(MAIN_JOB)
 
 install: .venv/installed
 
@@ -18,6 +20,17 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
+
+# The main job on the lower bounds of pyproject.toml, in an environment of its own. torch keeps its tested version.
+oldest: | $(BIN)/pip
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed -nE 's/.*"([a-z0-9-]+)(\[[a-z]+\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml | grep -vE '^(torch|setuptools)=' > $(OLDEST)/bounds.txt
+	grep '^torch==' constraints.txt >> $(OLDEST)/bounds.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/bounds.txt --editable '.[dask,tensorboard,video]'
+	NUMBA_CACHE_DIR=$(OLDEST)/kernels $(OLDEST)/bin/$(MAIN_JOB)
 
 $(BIN)/pip:
 	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('ma-env needs Python 3.11 or newer: make PYTHON=python3.11')"
