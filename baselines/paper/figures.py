@@ -41,7 +41,7 @@ def png_and_pdf(number: int, rows: Rows) -> tuple[bytes, bytes]:
 
 def draw(number: int, rows: Rows) -> Figure:
     """One figure, in the current style."""
-    figure = Figure(figsize=(WIDTH, {4: 4.4, 5: 3.6}.get(number, 3.0)), layout="constrained")
+    figure = Figure(figsize=(WIDTH, {4: 4.4, 5: 3.9}.get(number, 3.0)), layout="constrained")
     if number in (1, 2):
         swept = "p_max_dbm" if number == 1 else "region"
         _sweep(figure, rows, swept, AXES[swept])
