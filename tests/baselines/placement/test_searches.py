@@ -14,7 +14,6 @@ from tests.support import shared_file
 SYSTEM = ma_env.System()
 TEST_SET = ma_env.load_channels("benchmark")
 CHANNELS = ma_env.load_channels("paper", links=6, seed=12)
-AO_ON_THE_TEST_SET = 0.928
 
 
 def mean_ee(name, channels, **options):
@@ -22,7 +21,7 @@ def mean_ee(name, channels, **options):
 
 
 def test_search_reaches_the_best_known_mean():
-    assert mean_ee("search", TEST_SET) >= 0.999 * np.mean([best_known(SYSTEM, channel) for channel in TEST_SET])
+    assert mean_ee("search", TEST_SET) >= np.mean([best_known(SYSTEM, channel) for channel in TEST_SET])
 
 
 def test_search_matches_a_separate_search_on_ray_traced_links():
@@ -32,12 +31,12 @@ def test_search_matches_a_separate_search_on_ray_traced_links():
 
 
 def test_gradient_beats_ao_with_the_evaluations_of_one_episode():
-    assert mean_ee("gradient", TEST_SET, budget=21) > 1.02 * AO_ON_THE_TEST_SET
+    assert mean_ee("gradient", TEST_SET, budget=21) > 0.953  # AO has 0.928
 
 
 @pytest.mark.parametrize("name", ["pso", "cma"])
 def test_a_population_beats_random_layouts_at_the_same_budget(name):
-    assert mean_ee(name, CHANNELS, budget=1500) > 1.01 * mean_ee("random", CHANNELS, budget=1500)
+    assert mean_ee(name, CHANNELS, budget=1500) > 1.015 * mean_ee("random", CHANNELS, budget=1500)
 
 
 @pytest.mark.parametrize(("name", "tolerance"), [("search", 1e-5), ("cma", 1e-4), ("pso", 1e-4), ("random", 1e-2)])
@@ -74,5 +73,5 @@ def test_discrete_ends_on_its_grid_where_no_single_move_gains(options, axis):
 
 
 @pytest.mark.parametrize("options", [{"rounds": 1, "population": 1}, {"rounds": 2, "population": 3}])
-def test_the_smallest_searches_work(options):
-    assert solve("search", SYSTEM, CHANNELS[0], **options).ee > 1.05 * solve("upa", SYSTEM, CHANNELS[0]).ee
+def test_even_the_smallest_searches_jump_to_better_hills_than_one_ascent_finds(options):
+    assert mean_ee("search", CHANNELS, **options) > 1.015 * mean_ee("gradient", CHANNELS, budget=21)
