@@ -87,13 +87,24 @@ class TrainingEnv:
             wrappers.pop()
         return wrappers
 
+    @property
+    def wrapper_names(self) -> list[str]:
+        return self.remote + [type(wrapper).__name__ for wrapper in self.wrappers]
+
+    def lacks(self, names: list[str]) -> str | None:
+        """The first of these wrappers that it does not have."""
+        present = {*self.remote, *(type(part).__name__ for part in self.single + self.batch)}
+        return next((name for name in names if name not in present), None)
+
     def replace_wrappers(self, core: gym.Env, functions: Iterable[Callable[[Any], Any]]) -> None:
-        """Take the wrappers that `functions` put around `core`. Those of the single environment, or of the batch,
-        stay if there is none for them."""
+        """Take the wrappers that `functions` put around `core`.
+
+        The single environment keeps its own if they make none for it, and so does the batch.
+        """
         env: Any = core
         for function in functions:
             env = _wrap(env, function)
-        given, needed = TrainingEnv.of(env), self.remote + [type(wrapper).__name__ for wrapper in self.wrappers]
+        given, needed = TrainingEnv.of(env), self.wrapper_names
         if given.hidden_by is not None:
             raise TypeError(f"wrappers must return wrapped environments, not a {type(given.hidden_by).__name__}")
         if _active(given.single):
@@ -101,9 +112,8 @@ class TrainingEnv:
         if _active(given.batch):
             self.batch = given.batch
         self.step_limit, self.remote, self.hidden_by = given.step_limit or self.step_limit, [], None
-        present = {type(part).__name__ for part in self.single + self.batch}
-        if missing := [name for name in needed if name not in present]:
-            raise ValueError(f"the policy was trained with the wrapper {missing[0]}, which is not among `wrappers`")
+        if missing := self.lacks(needed):
+            raise ValueError(f"the policy was trained with the wrapper {missing}, which is not among `wrappers`")
 
 
 def library_name(part: Any) -> str | None:

@@ -53,10 +53,7 @@ def as_method(
     if getattr(model, "__name__", None) == "predict" and hasattr(getattr(model, "__self__", None), "policy"):
         model = model.__self__  # its own predict also returns a state
     check_policy(model)
-    if env is not None and not hasattr(env, "observation_space"):
-        raise TypeError(f"env must be an environment, not a {type(env).__name__}")
-    own_env = getattr(model, "env", None)
-    training = TrainingEnv.of(own_env if env is None and hasattr(own_env, "observation_space") else env)
+    training = _training_env(model, env)
     keywords = {name: value for name, value in env_kwargs.items() if name not in (*_IGNORED, "max_episode_steps")}
     task = _choose_task(task, training.settings, model, keywords)
 
@@ -74,7 +71,28 @@ def as_method(
         training.step_limit = checks.whole_number("max_episode_steps", limit)
     else:
         training.step_limit = None
-    return (_Model if _is_stock_model(model) else _UsersPolicy)(model, task, keywords, training, settings)
+    method = (_Model if _is_stock_model(model) else _UsersPolicy)(model, task, keywords, training, settings)
+    if _is_stock_model(model) and model.env is None and env is None and wrappers is None and not env_kwargs:
+        warnings.warn(
+            "the model has no environment, so it will be played with the default keywords and no wrappers. Pass "
+            "as_method its `env`, or its keywords and `wrappers` ([] for none)",
+            stacklevel=2,
+        )
+    return method
+
+
+def _training_env(model: Any, env: Any) -> TrainingEnv:
+    own_env = getattr(model, "env", None)
+    own = TrainingEnv.of(own_env if hasattr(own_env, "observation_space") else None)
+    if env is None:
+        return own
+    if not hasattr(env, "observation_space"):
+        raise TypeError(f"env must be an environment, not a {type(env).__name__}")
+    given = TrainingEnv.of(env)
+    given.batch = given.batch or own.batch  # a single environment stands in for one row
+    if missing := given.lacks(own.wrapper_names):
+        warnings.warn(f"the model was trained with the wrapper {missing}, which `env` does not have", stacklevel=3)
+    return given
 
 
 def _is_stock_model(model: Any) -> bool:

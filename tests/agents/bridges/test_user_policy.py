@@ -255,7 +255,7 @@ def test_a_model_from_a_file_needs_its_wrappers(tmp_path):
     assert method(SYSTEM, LINKS[0]).ee == pytest.approx(in_its_own_env(model, channel=LINKS[0])[1], rel=1e-5)
     with pytest.raises(ValueError, match="a wrapper such as RescaleAction"):
         agents.as_method(loaded, wrappers=[lambda envs: VecFrameStack(envs, 2)])
-    with pytest.raises(ValueError, match="keywords and wrappers"):
+    with pytest.raises(ValueError, match="keywords and wrappers"), pytest.warns(UserWarning, match="no environment"):
         agents.as_method(loaded)(SYSTEM, LINKS[0])
     with pytest.raises(ValueError, match="made for other antenna counts"):
         method(ma_env.System(n_tx=2), LINKS[0])
@@ -269,10 +269,19 @@ def test_a_model_from_a_file_needs_its_wrappers(tmp_path):
 
 def test_given_wrappers_stand_in_for_the_models_own():
     model = trained(VecNormalize(DummyVecEnv([lambda: rescaled(flipped(make()))])))
-    own, given = agents.as_method(model), agents.as_method(model, wrappers=[flipped, rescaled])
-    np.testing.assert_array_equal(own(SYSTEM, LINKS[0]).final_tx, given(SYSTEM, LINKS[0]).final_tx)
+    expected = agents.as_method(model)(SYSTEM, LINKS[0]).final_tx
+    for given in ({"wrappers": [flipped, rescaled]}, {"env": rescaled(flipped(make()))}):
+        np.testing.assert_array_equal(agents.as_method(model, **given)(SYSTEM, LINKS[0]).final_tx, expected)
+    with pytest.warns(UserWarning, match="VecNormalize, which `env` does not have"):
+        agents.as_method(model, env=DummyVecEnv([lambda: rescaled(flipped(make()))]))
     with pytest.raises(ValueError, match="TransformObservation, which is not among"):
         agents.as_method(model, wrappers=[rescaled])
+
+
+def test_a_function_takes_vector_wrappers():
+    method = agents.as_method(lambda o: o[32:48], wrappers=[lambda e: wrappers.vector.TransformAction(e, np.negative)])
+    downhill = agents.as_method(lambda o: -o[32:48])
+    np.testing.assert_array_equal(method(SYSTEM, LINKS[0]).final_tx, downhill(SYSTEM, LINKS[0]).final_tx)
 
 
 def test_a_wrapper_that_cannot_be_copied_is_named():
@@ -334,6 +343,7 @@ def test_a_model_brings_the_tracking_task(make_env):
 def test_a_tracking_model_plays_whole_routes_also_from_a_file(tmp_path):
     model = trained(make(TRACKING_ID, max_episode_steps=2))
     model.save(tmp_path / "model")
-    trips = [baselines.track(agents.as_method(m), SYSTEM, ROUTES[0]) for m in (model, PPO.load(tmp_path / "model"))]
+    methods = agents.as_method(model), agents.as_method(PPO.load(tmp_path / "model"), wrappers=[])
+    trips = [baselines.track(method, SYSTEM, ROUTES[0]) for method in methods]
     np.testing.assert_array_equal(trips[0].tx, trips[1].tx)
     assert (trips[0].distance > 0).all()
