@@ -192,6 +192,9 @@ class RepeatedVecEnv(BatchedVecEnv):
 
 def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
     """Each row's part of a vector environment's `info`."""
-    keys = [key for key in info if not key.startswith(("_", "final_"))]
-    columns = [info[key].tolist() if info[key].ndim == 1 else info[key] for key in keys]
-    return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
+    rows: list[dict[str, Any]] = [{} for _ in range(len(info["ee"]))]
+    for key, column in info.items():
+        if not key.startswith(("_", "final_")):
+            for row, value in zip(rows, column.tolist() if column.ndim == 1 else column, strict=True):
+                row[key] = value
+    return rows
