@@ -139,7 +139,7 @@ class Adapter(BatchedVecEnv):
         """Call what each row would have as a single environment."""
         rows = [range(self.num_envs)[row] for row in self._get_indices(indices)]
         if method_name == "get_wrapper_attr":
-            return self.get_attr(*(*args, *kwargs.values(), rows))
+            return self.get_attr(args[0] if args else kwargs["name"], rows)
         if method_name == "has_wrapper_attr":
             return [self.has_attr(*args, *kwargs.values())] * len(rows)
         if method_name == "render":
