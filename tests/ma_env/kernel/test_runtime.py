@@ -64,10 +64,11 @@ def tiny(tmp_path):
     return package
 
 
-def run_tiny(package, **variables):
+def run_tiny(package, first="", **variables):
     """The kernel's result, and the last word of the message that explains a wait for compiling."""
-    code = """
-import logging, sys
+    code = f"""
+import logging, sys, numba
+{first}
 logging.basicConfig(stream=sys.stdout)
 logging.getLogger("ma_env").setLevel("INFO")
 from tiny.main import run
@@ -93,3 +94,22 @@ def test_no_folder_is_writable(tiny):
     blocked.touch()
     assert run_tiny(tiny, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == (1, "NUMBA_CACHE_DIR.")
     assert not list(tiny.parent.rglob("*.nbi"))
+
+
+@pytest.mark.parametrize("private", ["_source_stamp", "_load_overload"])
+def test_the_cache_works_when_numba_renames_a_private_part(tiny, private):
+    rename = f"""
+import inspect
+from numba.core import caching, dispatcher
+exec(inspect.getsource(caching).replace("{private}", "_renamed"), vars(caching))
+dispatcher.FunctionCache = caching.FunctionCache"""
+    helper = tiny / "helper.py"
+    assert run_tiny(tiny, rename)[0] == 1
+    helper.write_text(helper.read_text().replace("return 1", "return 2"))
+    assert run_tiny(tiny, rename)[0] == 2
+    assert run_tiny(tiny, rename + "\ndispatcher._FunctionCompiler.compile = None") == (2, None)
+
+
+def test_kernels_work_without_numbas_cache(tiny):
+    remove = "del numba.core.dispatcher.FunctionCache"
+    assert run_tiny(tiny, remove) == (1, "NUMBA_CACHE_DIR.")
