@@ -8,10 +8,11 @@ from importlib.resources import files
 import numpy as np
 
 from ma_env import checks
-from ma_env.channels.rays import BEARINGS, RAY_COLUMNS, Rays
+from ma_env.channels.rays import BEARINGS
 from ma_env.channels.rician import RicianChannels
 from ma_env.checks import Array
 from ma_env.model.channel import Channel
+from ma_env.model.ray_angles import RAY_COLUMNS, path_angles
 
 MODELS = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
 _DISTANCE_MODEL = RicianChannels(paths=1)
@@ -45,17 +46,21 @@ class CdlChannels:
 
     def sample(self, rng: np.random.Generator) -> Channel:
         """Draw one channel. Fixing the gain or a bearing leaves the rest of the draw as it is."""
-        gain_db = 10 * np.log10(_DISTANCE_MODEL.sample(rng).total_gain)
+        gain_db = 10 * np.log10(_DISTANCE_MODEL._gain(rng.random(_DISTANCE_MODEL._uniforms)[:1])[0])
         tx_bearing, rx_bearing = rng.uniform(-180, 180, size=2)
         direct, clusters = _rays(self.model)
         paired = rng.permuted(clusters, axis=-1).reshape(len(RAY_COLUMNS), -1)
         values = np.concatenate([direct, paired], axis=1)
-        values[0] += gain_db if self.gain_db is None else self.gain_db
-        ray = np.arange(values.shape[1])
-        return Rays(values, ray < direct.shape[1], np.zeros_like(ray), [""]).channels(
-            tx_bearing_deg=tx_bearing if self.tx_bearing_deg is None else self.tx_bearing_deg,
-            rx_bearing_deg=rx_bearing if self.rx_bearing_deg is None else self.rx_bearing_deg,
-        )[0]
+        gains = 10 ** ((values[0] + (gain_db if self.gain_db is None else self.gain_db)) / 10)
+        los_gain, gains[: direct.shape[1]] = float(gains[0]) * direct.shape[1], 0.0
+        arrays = path_angles(
+            values,
+            tx_bearing if self.tx_bearing_deg is None else self.tx_bearing_deg,
+            rx_bearing if self.rx_bearing_deg is None else self.rx_bearing_deg,
+        ) | {"scatter_gain": gains}
+        for array in arrays.values():
+            array.flags.writeable = False
+        return Channel.unchecked(**arrays, los_gain=los_gain, name="")  # the checks would slow an environment's resets
 
 
 @cache
