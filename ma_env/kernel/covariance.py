@@ -1,10 +1,15 @@
 """The transmit covariance Q = U diag(p) Uᴴ for a given Γ̃: its modes by Jacobi's method, and their powers."""
 
-from ma_env.kernel.end import End, mode_gain
-from ma_env.kernel.jit import inline, step
-from ma_env.kernel.simd import Mask, Real, Table, abs2, complex_lanes, conj, lanes, maximum, minimum, sqrt, where
+import math
 
-TINY = 1e-150  # keeps 0 / 0 away; its square is still a normal number
+import numpy as np
+
+from ma_env.checks import Array
+from ma_env.kernel.end import TWO_PI, End
+from ma_env.kernel.iteration import TINY
+from ma_env.kernel.jit import inline, kernel
+from ma_env.kernel.records import HEADER
+from ma_env.kernel.simd import Mask, Real, Table, abs2, complex_lanes, conj, lanes, maximum, minimum, sqrt, where
 
 
 @inline
@@ -28,7 +33,7 @@ def _rotate(end: End, i: int, j: int, active: Mask, floor: Real) -> Real:
     return abs2(coupling) / ((gain_i + floor) * (gain_j + floor) + TINY)
 
 
-@step
+@inline
 def improve_modes(end: End, active: Mask, floor: Real) -> Real:
     """One pass of one-sided Jacobi, which turns U towards the eigenvectors of Gᴴ diag(weight) G in the active lanes.
 
@@ -44,31 +49,43 @@ def improve_modes(end: End, active: Mask, floor: Real) -> Real:
     return worst
 
 
-@step
-def fill_water(end: End, bed: Table, efficient_level: Real) -> tuple[Real, Real]:
+@inline
+def fill_water(modes: int, bed: Table, amplitude: Table, efficient_level: Real) -> tuple[Real, Real]:
     """p = [μ − 1/λ]⁺, with μ the smaller of `efficient_level` and the level that spends Pmax. Returns Σp and μ.
 
-    `bed` is scratch for 1/λ, which is measured from its lowest point so that p keeps its digits at low SNR.
+    `amplitude` gets √p. `bed` holds λ, and then 1/λ from its lowest point, so that p keeps its digits at low SNR.
     """
     lowest = lanes(1.0 / TINY)
-    for i in range(end.modes):
-        bed[i] = 1.0 / (mode_gain(end, i) + TINY)
+    for i in range(modes):
+        bed[i] = 1.0 / (bed[i] + TINY)
         lowest = minimum(bed[i], lowest)
-    for i in range(end.modes):
+    for i in range(modes):
         bed[i] -= lowest
 
     # Spending Pmax on the modes up to any one of them gives a level at or above the true one.
     depth = efficient_level - lowest
-    for i in range(end.modes):
+    for i in range(modes):
         volume, count = lanes(1.0), lanes(0.0)
-        for j in range(end.modes):
+        for j in range(modes):
             volume += where(bed[j] <= bed[i], bed[j], 0.0)
             count += where(bed[j] <= bed[i], 1.0, 0.0)
         depth = minimum(volume / count, depth)
 
     spent = lanes(0.0)
-    for i in range(end.modes):
+    for i in range(modes):
         power = maximum(depth - bed[i], 0.0)
-        end.amplitude[i] = sqrt(power)
+        amplitude[i] = sqrt(power)
         spent += power
     return spent, lowest + depth
+
+
+@kernel
+def restore_phases(channels: Array, starts: np.ndarray, positions: Array, precoders: np.ndarray, size: float) -> None:
+    """Turn solved `precoders` (rows, N, K), whose phases are measured from path 0's, into true ones times `size`."""
+    for row in range(len(precoders)):
+        kx, ky = channels[starts[row] + HEADER], channels[starts[row] + HEADER + 1]
+        for n in range(precoders.shape[1]):
+            phase = -TWO_PI * (kx * positions[row, n, 0] + ky * positions[row, n, 1])
+            factor = complex(size * math.cos(phase), size * math.sin(phase))
+            for i in range(precoders.shape[2]):
+                precoders[row, n, i] *= factor

@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from ma_env.checks import Array
-from ma_env.kernel.jit import kernel, step
+from ma_env.kernel.jit import ZERO, kernel, step
 from ma_env.kernel.observe import SNR_SCALE, squash
 from ma_env.kernel.records import COUPLED, HEADER, LOS, RX_PATHS, TX_PATHS
+from ma_env.kernel.scratch import aligned_address
+from ma_env.kernel.simd import LANES, Table, abs2, any_lane, complex_lanes, get_lane, real_table, set_lane
 
 # Two directions closer than this many wavelengths over the region's side differ by under a quarter turn across it.
 RESOLUTION = 0.25
@@ -33,46 +35,49 @@ def _sort_descending(keys: Array, order: np.ndarray, count: int) -> None:
 
 
 @step
-def _merge(directions: Array, powers: Array, order: np.ndarray, radius: float, groups: Array) -> int:
-    """Strongest first, each path joins the nearest group whose first path is within `radius`, or starts one.
+def _merge(directions: Array, powers: Array, order: np.ndarray, radius: float, firsts: Table, groups: Array) -> int:
+    """In `order`, each path joins the nearest group whose first path is within `radius`, or starts one.
 
-    The rows of `groups` are the first path's kx and ky, then the sums of power, power × kx and power × ky. Returns how
-    many there are.
+    After a row of scratch, each row of `firsts` has the kx and ky of eight first paths. The rows of `groups` are the
+    sums of power, power × kx and power × ky. Returns how many groups there are.
     """
     count = 0
-    _sort_descending(powers, order, len(powers))
     for rank in range(len(powers)):
         path = order[rank]
         kx, ky, power = directions[2 * path], directions[2 * path + 1], powers[path]
         if power == 0:
             break
         nearest, least = count, radius * radius
-        for group in range(count):
-            distance = (groups[0, group] - kx) ** 2 + (groups[1, group] - ky) ** 2
-            if distance < least:
-                nearest, least = group, distance
+        for entry in range((count + LANES - 1) // LANES):
+            distances = abs2(complex_lanes(firsts[1 + entry, 0] - kx, firsts[1 + entry, 1] - ky))
+            if any_lane(distances < least):
+                firsts[0] = distances
+                for lane in range(min(LANES, count - LANES * entry)):
+                    if get_lane(firsts, ZERO, lane) < least:
+                        nearest, least = LANES * entry + lane, get_lane(firsts, ZERO, lane)
         if nearest == count:
-            groups[0, count], groups[1, count] = kx, ky
-            groups[2, count] = groups[3, count] = groups[4, count] = 0.0
+            set_lane(firsts, 2 + 2 * (count // LANES), count % LANES, kx)
+            set_lane(firsts, 3 + 2 * (count // LANES), count % LANES, ky)
+            groups[0, count] = groups[1, count] = groups[2, count] = 0.0
             count += 1
-        groups[2, nearest] += power
-        groups[3, nearest] += power * kx
-        groups[4, nearest] += power * ky
+        groups[0, nearest] += power
+        groups[1, nearest] += power * kx
+        groups[2, nearest] += power * ky
     return count
 
 
 @step
 def _list_strongest(groups: Array, count: int, order: np.ndarray, total: float, block: np.ndarray) -> None:
     """Fill `block` with (kx, ky, share) of the strongest groups, then zeros, then the share left out."""
-    _sort_descending(groups[2], order, count)
+    _sort_descending(groups[0], order, count)
     for i in range(len(block)):
         block[i] = 0.0
     left_out = 0.0
     for rank in range(count):
-        power = groups[2, order[rank]]
+        power = groups[0, order[rank]]
         if rank < len(block) // 3:
-            block[3 * rank] = groups[3, order[rank]] / power
-            block[3 * rank + 1] = groups[4, order[rank]] / power
+            block[3 * rank] = groups[1, order[rank]] / power
+            block[3 * rank + 1] = groups[2, order[rank]] / power
             block[3 * rank + 2] = power / total
         else:
             left_out += power
@@ -87,10 +92,12 @@ def _sum_powers(record: Array, powers: Array) -> float:
     for path in range(max(tx_paths, rx_paths)):
         powers[0, path] = powers[1, path] = record[LOS] if path == 0 else 0.0
     total = record[LOS]
-    for pair in range(tx_paths * rx_paths if record[COUPLED] else tx_paths):
-        powers[0, pair % tx_paths] += scatter[pair]
-        powers[1, pair // tx_paths if record[COUPLED] else pair] += scatter[pair]
-        total += scatter[pair]
+    for arrival in range(rx_paths if record[COUPLED] else 1):
+        for path in range(tx_paths):
+            power = scatter[arrival * tx_paths + path]
+            powers[0, path] += power
+            powers[1, arrival if record[COUPLED] else path] += power
+            total += power
     return total
 
 
@@ -105,7 +112,8 @@ def describe_rows(
     fixed: np.ndarray,
 ) -> None:
     """Fill `fixed` with what stays the same for a whole episode: the paths block, and the first four of the link's."""
-    powers, groups, order = np.empty((2, most_paths)), np.empty((5, most_paths)), np.empty(most_paths, np.intp)
+    powers, groups, order = np.empty((2, most_paths)), np.empty((3, most_paths)), np.empty((2, most_paths), np.intp)
+    scratch = np.zeros((2 * (most_paths // LANES) + 5) * LANES)
     width = (fixed.shape[1] - 4) // 2
     for row in rows:
         record = channels[starts[row] :]
@@ -113,8 +121,11 @@ def describe_rows(
         start = HEADER
         for end in range(2):
             paths = int(record[TX_PATHS + end])
-            count = _merge(record[start:], powers[end, :paths], order, RESOLUTION / region, groups)
-            _list_strongest(groups, count, order, total, fixed[row, end * width : (end + 1) * width])
+            if end == 0 or record[COUPLED]:  # otherwise both ends have the same powers
+                _sort_descending(powers[end], order[0], paths)
+            firsts = real_table(aligned_address(scratch), 2)
+            count = _merge(record[start:], powers[end, :paths], order[0], RESOLUTION / region, firsts, groups)
+            _list_strongest(groups, count, order[1], total, fixed[row, end * width : (end + 1) * width])
             start += 2 * paths
         fixed[row, 2 * width] = squash(SNR_SCALE * 10 * math.log10(total))
         fixed[row, 2 * width + 1] = record[LOS] / total

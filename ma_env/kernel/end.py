@@ -6,24 +6,21 @@ The transmitter is written here: G, ψ̃, Q, α and u. The receiver is the same 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ma_env.checks import Array
 from ma_env.kernel.elementary import phasor
-from ma_env.kernel.jit import ZERO, inline, step
+from ma_env.kernel.iteration import EPSILON
+from ma_env.kernel.jit import ZERO, inline
+from ma_env.kernel.scratch import take_complexes, take_reals
 from ma_env.kernel.simd import (
-    REAL_BYTES,
     Complex,
     Real,
     Table,
     abs2,
     complex_lanes,
-    complex_table,
     conj,
     imaginary_part,
     lanes,
     maximum,
-    real_table,
     set_lane,
     sqrt,
     where,
@@ -39,11 +36,12 @@ class End(NamedTuple):
     antennas: int
     modes: int
     position: Table  # (N, 2)
-    direction: Table  # (L, 2), less path 0's
+    direction: Table  # (L, 2), less path 0's unless Q is given
     response: Table  # (L, N): G
     basis: Table  # (K, L + N): each mode's column of G U, then its column of U
     amplitude: Table  # (K,): √p
     weight: Table  # (L,): ψ̃
+    gain: Table  # (K,): the diagonal of Uᴴ Gᴴ diag(ψ̃) G U
     factor: Table  # (K, K): R above the diagonal, with Rᴴ R = I + √p Uᴴ Gᴴ diag(ψ̃) G U √p
     inverse_pivot: Table  # (K,): one over R's diagonal
     white: Table  # (L + N, K): Z = [G U; U] √p R⁻¹
@@ -52,23 +50,6 @@ class End(NamedTuple):
 
 
 @inline
-def take_reals(address: int, rows: int, columns: int) -> tuple[Table, int]:
-    """A table at `address` in scratch memory, and the first address after it."""
-    return real_table(address, columns), address + rows * columns * REAL_BYTES
-
-
-@inline
-def take_complexes(address: int, rows: int, columns: int) -> tuple[Table, int]:
-    return complex_table(address, columns), address + 2 * rows * columns * REAL_BYTES
-
-
-@inline
-def aligned_address(scratch: np.ndarray) -> int:
-    """The first address in `scratch` that can hold a table; up to REAL_BYTES are skipped."""
-    return (int(scratch.ctypes.data) + REAL_BYTES - 1) // REAL_BYTES * REAL_BYTES
-
-
-@step
 def take_end(address: int, paths: int, antennas: int, modes: int) -> tuple[End, int]:
     position, address = take_reals(address, antennas, 2)
     direction, address = take_reals(address, paths, 2)
@@ -76,13 +57,14 @@ def take_end(address: int, paths: int, antennas: int, modes: int) -> tuple[End, 
     basis, address = take_complexes(address, modes, paths + antennas)
     amplitude, address = take_reals(address, modes, 1)
     weight, address = take_reals(address, paths, 1)
+    gain, address = take_reals(address, modes, 1)
     factor, address = take_complexes(address, modes, modes)
     inverse_pivot, address = take_reals(address, modes, 1)
     white, address = take_complexes(address, paths + antennas, modes)
     load, address = take_reals(address, paths, 1)
     gradient, address = take_reals(address, antennas, 2)
-    tables = position, direction, response, basis, amplitude, weight, factor, inverse_pivot, white, load, gradient
-    return End(paths, antennas, modes, *tables), address
+    inputs = position, direction, response, basis, amplitude, weight
+    return End(paths, antennas, modes, *inputs, gain, factor, inverse_pivot, white, load, gradient), address
 
 
 @inline
@@ -92,25 +74,27 @@ def fill_lane(table: Table, size: int, lane: int, source: Array, start: int, cou
         set_lane(table, i, lane, source[start + i] if i < count else 0.0)
 
 
-@step
-def respond(end: End) -> None:
-    """Compute G, with every antenna's phase measured from its phase on path 0.
+@inline
+def respond(end: End, relative: bool) -> None:
+    """Compute G. If `relative`, every antenna's phase is measured from its phase on path 0.
 
     The best Q absorbs that phase, so the rate is the same. The line of sight then drops out of the gradient, where it
     would be a large term that has to cancel.
     """
-    origin_x, origin_y = end.direction[0, 0], end.direction[0, 1]
-    for n in range(end.antennas):
-        end.response[0, n] = complex_lanes(1.0, 0.0)
-    for path in range(1, end.paths):
+    origin_x = origin_y = lanes(0.0)
+    if relative:
+        origin_x, origin_y = end.direction[0, 0], end.direction[0, 1]
+        end.direction[0, 0] = end.direction[0, 1] = lanes(0.0)
+        for n in range(end.antennas):
+            end.response[0, n] = complex_lanes(1.0, 0.0)
+    for path in range(1 if relative else 0, end.paths):
         kx, ky = end.direction[path, 0] - origin_x, end.direction[path, 1] - origin_y
         end.direction[path, 0], end.direction[path, 1] = kx, ky
         for n in range(end.antennas):
             end.response[path, n] = phasor(kx * end.position[n, 0] + ky * end.position[n, 1])
-    end.direction[0, 0] = end.direction[0, 1] = lanes(0.0)
 
 
-@step
+@inline
 def use_antenna_basis(end: End) -> None:
     """U = I and p = 1, for K = N."""
     for i in range(end.modes):
@@ -121,12 +105,11 @@ def use_antenna_basis(end: End) -> None:
             end.basis[i, end.paths + n] = complex_lanes(1.0 if n == i else 0.0, 0.0)
 
 
-@step
+@inline
 def use_path_basis(end: End) -> None:
     """U = an orthonormal basis of G's rows and p = 1, for K = L < N: nothing else reaches the other end."""
     first, last = end.paths, end.paths + end.antennas
     for i in range(end.modes):
-        end.amplitude[i] = lanes(1.0)
         for n in range(end.antennas):
             end.basis[i, first + n] = conj(end.response[i, n])
         for _ in range(2):  # Gram-Schmidt needs a second pass when paths nearly coincide
@@ -142,20 +125,29 @@ def use_path_basis(end: End) -> None:
         scale = where(norm > 1e-20, 1.0 / sqrt(norm), 0.0)
         for row in range(first, last):
             end.basis[i, row] *= scale
+    use_basis(end)
+
+
+@inline
+def use_basis(end: End) -> None:
+    """Compute G U for the U that is in `basis`, and let p = 1."""
+    for i in range(end.modes):
+        end.amplitude[i] = lanes(1.0)
         for path in range(end.paths):
             total = complex_lanes(0.0, 0.0)
             for n in range(end.antennas):
-                total += end.response[path, n] * end.basis[i, first + n]
+                total += end.response[path, n] * end.basis[i, end.paths + n]
             end.basis[i, path] = total
 
 
 @inline
-def mode_gain(end: End, i: int) -> Real:
-    """Entry (i, i) of Uᴴ Gᴴ diag(ψ̃) G U."""
-    total = lanes(0.0)
-    for path in range(end.paths):
-        total += end.weight[path] * abs2(end.basis[i, path])
-    return total
+def weigh_modes(end: End) -> None:
+    """Compute `gain`."""
+    for i in range(end.modes):
+        total = lanes(0.0)
+        for path in range(end.paths):
+            total += end.weight[path] * abs2(end.basis[i, path])
+        end.gain[i] = total
 
 
 @inline
@@ -167,12 +159,12 @@ def mode_coupling(end: End, i: int, j: int) -> Complex:
     return total
 
 
-@step
+@inline
 def factorise(end: End) -> Real:
-    """Compute R by Cholesky's method. Returns det(Rᴴ R) − 1, which keeps its digits at low SNR."""
+    """From `gain`, compute R by Cholesky's method. Returns det(Rᴴ R) − 1, which keeps its digits at low SNR."""
     excess = lanes(0.0)
     for i in range(end.modes):
-        pivot = end.amplitude[i] * end.amplitude[i] * mode_gain(end, i)
+        pivot = end.amplitude[i] * end.amplitude[i] * end.gain[i]
         for k in range(i):
             pivot -= abs2(end.factor[k, i])
         excess += pivot + excess * pivot
@@ -185,7 +177,17 @@ def factorise(end: End) -> Real:
     return excess
 
 
-@step
+@inline
+def rounding_error(end: End) -> Real:
+    """About how far rounding has moved log det(Rᴴ R): a pivot is a difference, which can cancel at high SNR."""
+    lost = lanes(0.0)
+    for i in range(end.modes):
+        scale = end.amplitude[i] * end.inverse_pivot[i]
+        lost += scale * scale * end.gain[i]
+    return EPSILON * lost
+
+
+@inline
 def whiten(end: End, first_row: int, last_row: int) -> None:
     """Compute some rows of Z by substitution."""
     for row in range(first_row, last_row):
@@ -214,7 +216,7 @@ def white_product(end: End, row: int, other: int) -> Complex:
     return total
 
 
-@step
+@inline
 def load_paths(end: End, los_weight: Real) -> Real:
     """Compute u, and return α. `los_weight` is aβ.
 
@@ -231,17 +233,20 @@ def load_paths(end: End, los_weight: Real) -> Real:
     return alpha
 
 
-@step
+@inline
 def differentiate(end: End, los_weight: Real, scale: Real) -> None:
     """The gradient of `scale` × log det(I + Gᴴ Γ̃ G Q) in the positions, with Γ̃ and Q held fixed."""
     whiten(end, end.paths, end.paths + end.antennas)
-    update = los_weight / (1.0 + los_weight * white_norm(end, ZERO))
-    for n in range(2 * end.antennas):
-        end.gradient[n] = lanes(0.0)
+    shrink = 1.0 / (1.0 + los_weight * white_norm(end, ZERO))
     for n in range(end.antennas):
-        through_los = white_product(end, ZERO, end.paths + n) * update
+        los = white_product(end, ZERO, end.paths + n) * shrink
+        pull = (end.weight[0] + los_weight) * imaginary_part(los * conj(end.response[0, n]))
+        pull_x, pull_y = pull * end.direction[0, 0], pull * end.direction[0, 1]
+        for i in range(end.modes):  # with the line of sight's rank-one update in the antenna's row of Z
+            end.white[end.paths + n, i] -= end.white[0, i] * conj(los * los_weight)
         for path in range(1, end.paths):
-            resolved = white_product(end, path, end.paths + n) - white_product(end, path, ZERO) * through_los
-            pull = 2.0 * TWO_PI * scale * end.weight[path] * imaginary_part(resolved * conj(end.response[path, n]))
-            end.gradient[n, 0] += pull * end.direction[path, 0]
-            end.gradient[n, 1] += pull * end.direction[path, 1]
+            resolved = white_product(end, path, end.paths + n)
+            pull = end.weight[path] * imaginary_part(resolved * conj(end.response[path, n]))
+            pull_x += pull * end.direction[path, 0]
+            pull_y += pull * end.direction[path, 1]
+        end.gradient[n, 0], end.gradient[n, 1] = 2.0 * TWO_PI * scale * pull_x, 2.0 * TWO_PI * scale * pull_y

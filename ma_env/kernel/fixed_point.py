@@ -2,38 +2,45 @@
 
 from typing import NamedTuple
 
-from ma_env.kernel.covariance import TINY, fill_water, improve_modes
+from ma_env.kernel.covariance import fill_water, improve_modes
 from ma_env.kernel.elementary import log1p
-from ma_env.kernel.end import End, factorise, load_paths, take_end, take_reals
-from ma_env.kernel.jit import inline, step
-from ma_env.kernel.simd import Mask, Real, Table, any_lane, lanes, maximum, minimum, sqrt, where
+from ma_env.kernel.end import End, factorise, load_paths, rounding_error, take_end, weigh_modes
+from ma_env.kernel.iteration import (
+    FINEST_CHANGE,
+    MAX_SWEEPS,
+    TINY,
+    UNDAMPED_SWEEPS,
+    Iterate,
+    advance,
+    compare,
+    damp,
+    forget,
+    is_settled,
+    take_iterate,
+)
+from ma_env.kernel.jit import inline
+from ma_env.kernel.scratch import take_reals
+from ma_env.kernel.simd import Mask, Real, Table, abs2, any_lane, lanes, maximum, where
 
-MAX_SWEEPS = 400
-UNDAMPED_SWEEPS = 20
-
-# The tolerance tightens above this M ΣV and below this rate, but never past what rounding lets a state reach.
-CREEP_SNR, FEW_NATS, FINEST_CHANGE = 1000.0, 8.0, 1e-8
+MAX_ROUNDING = 1e-8  # of the rate; a link that loses more is left to LAPACK
 
 
 class Link(NamedTuple):
-    """Both ends of eight links, and what joins them. The state is β followed by ψ̃."""
+    """Both ends of eight links, and what joins them."""
 
     tx: End
     rx: End
     coupled: bool
     scatter: Table  # V: (L,), or (Lr, Lt) if coupled
     scalars: Table  # the record's a and the state's η, β and α, then results, at the indices below
-    state: Table  # (Lt + 1,): what the sweep starts from; tx.weight is a copy of its ψ̃
-    image: Table  # (Lt + 1,): what the sweep makes of it
-    last_image: Table
-    residual: Table  # (Lt + 1,): the last relative difference between image and state
+    iterate: Iterate  # tx.weight is a copy of its ψ̃
     bed: Table  # (K,)
 
 
 ETA, BETA, ALPHA, LOS, NATS, SPENT, LEVEL, SETTLED, SCALARS = range(9)
 
 
-@step
+@inline
 def take_link(
     address: int, tx_shape: tuple[int, int, int], rx_shape: tuple[int, int, int], coupled: bool
 ) -> tuple[Link, int]:
@@ -42,12 +49,9 @@ def take_link(
     rx, address = take_end(address, *rx_shape)
     scatter, address = take_reals(address, rx.paths if coupled else 1, tx.paths)
     scalars, address = take_reals(address, SCALARS, 1)
-    state, address = take_reals(address, tx.paths + 1, 1)
-    image, address = take_reals(address, tx.paths + 1, 1)
-    last_image, address = take_reals(address, tx.paths + 1, 1)
-    residual, address = take_reals(address, tx.paths + 1, 1)
+    iterate, address = take_iterate(address, tx.paths + 1)
     bed, address = take_reals(address, tx.modes, 1)
-    return Link(tx, rx, coupled, scatter, scalars, state, image, last_image, residual, bed), address
+    return Link(tx, rx, coupled, scatter, scalars, iterate, bed), address
 
 
 @inline
@@ -66,7 +70,7 @@ def _scatter_to_receiver(link: Link) -> None:
 @inline
 def _scatter_to_transmitter(link: Link, beta: Real) -> None:
     """The new state: β and Vᵀ v."""
-    link.image[0] = beta
+    link.iterate.image[0] = beta
     for departure in range(link.tx.paths):
         if link.coupled:
             total = lanes(0.0)
@@ -74,44 +78,50 @@ def _scatter_to_transmitter(link: Link, beta: Real) -> None:
                 total += link.scatter[arrival, departure] * link.rx.load[arrival]
         else:
             total = link.scatter[departure] * link.rx.load[departure]
-        link.image[1 + departure] = total
+        link.iterate.image[1 + departure] = total
 
 
 @inline
 def _start(link: Link) -> Real:
     """Lanes without a warm state start from v = β = M. Returns M ΣV."""
-    antennas = lanes(float(link.rx.antennas))
+    state, image, antennas = link.iterate.state, link.iterate.image, lanes(float(link.rx.antennas))
     for path in range(link.rx.paths):
         link.rx.load[path] = antennas
     _scatter_to_transmitter(link, antennas)
-    warm = link.scalars[ETA] > 0.0
-    link.state[0] = where(warm, link.scalars[BETA], antennas)
     scattered = lanes(0.0)
     for path in range(link.tx.paths):
-        scattered += link.image[1 + path]
-        link.state[1 + path] = where(warm, link.tx.weight[path], link.image[1 + path])
-    for i in range(link.tx.paths + 1):
-        link.residual[i] = lanes(0.0)
-        link.last_image[i] = link.state[i]
+        scattered += image[1 + path]
+    warm = link.scalars[ETA] > 0.0
+    state[0] = where(warm, link.scalars[BETA], antennas)
+    for path in range(link.tx.paths):
+        state[1 + path] = where(warm, link.tx.weight[path], image[1 + path])
+    forget(link.iterate)
     return scattered
 
 
 @inline
-def _sweep(link: Link, active: Mask, efficient_level: Real, level: Real) -> tuple[Real, Real]:
-    """Steps 1 to 6 once. Returns the water level, and how far U was from the eigenvectors."""
-    tx, rx, los = link.tx, link.rx, link.scalars[LOS]
-    for path in range(tx.paths):
-        tx.weight[path] = link.state[1 + path]
-    los_weight = los * link.state[0]
-
+def _improve_covariance(link: Link, active: Mask, efficient_level: Real) -> Real:
+    """Steps 1 and 2. Returns how far U was from the eigenvectors."""
+    tx, scalars, state = link.tx, link.scalars, link.iterate.state
+    los_weight = scalars[LOS] * state[0]
     tx.weight[0] += los_weight
-    correlation = improve_modes(tx, active, 1.0 / level)
-    link.scalars[SPENT], level = fill_water(tx, link.bed, efficient_level)
-    tx.weight[0] = link.state[1]
+    correlation = improve_modes(tx, active, 1.0 / scalars[LEVEL])
+    tx.weight[0] = state[1]
+    weigh_modes(tx)
+    for i in range(tx.modes):
+        link.bed[i] = tx.gain[i] + los_weight * abs2(tx.basis[i, 0])
+    scalars[SPENT], scalars[LEVEL] = fill_water(tx.modes, link.bed, tx.amplitude, efficient_level)
+    return correlation
 
+
+@inline
+def _sweep(link: Link) -> None:
+    """Steps 3 to 6."""
+    tx, rx, los = link.tx, link.rx, link.scalars[LOS]
     tx_excess = factorise(tx)
-    alpha = link.scalars[ALPHA] = load_paths(tx, los_weight)
+    alpha = link.scalars[ALPHA] = load_paths(tx, los * link.iterate.state[0])
     _scatter_to_receiver(link)
+    weigh_modes(rx)
     rx_excess = factorise(rx)
     beta = link.scalars[BETA] = load_paths(rx, los * alpha)
     _scatter_to_transmitter(link, beta)
@@ -121,81 +131,38 @@ def _sweep(link: Link, active: Mask, efficient_level: Real, level: Real) -> tupl
     for path in range(tx.paths):
         nats -= tx.weight[path] * tx.load[path]
     link.scalars[NATS] = nats
-    return level, correlation
 
 
 @inline
-def _compare(link: Link) -> tuple[Real, Real, Mask]:
-    """The state's largest relative change, a secant step (Anderson's), and whether the change has turned back.
-
-    The step makes the next change smallest. It is in units of the last change of the image: positive where the
-    iteration creeps, as at high SNR, and negative where it oscillates.
-    """
-    largest, along, length, agreement = lanes(0.0), lanes(0.0), lanes(TINY), lanes(0.0)
-    for i in range(link.tx.paths + 1):
-        residual = 2.0 * (link.image[i] - link.state[i]) / (link.image[i] + link.state[i] + TINY)
-        decrease = link.residual[i] - residual
-        agreement += link.residual[i] * residual
-        link.residual[i] = residual
-        largest = maximum(abs(residual), largest)
-        along += residual * decrease
-        length += decrease * decrease
-    return largest, along / length, agreement < 0.0
-
-
-@inline
-def _advance(link: Link, active: Mask, secant: Real, share: Real) -> None:
-    """Move the active lanes' state a `share` of the way to its image, and if that is all the way, extrapolate.
-
-    The extrapolation is a bounded factor, so ψ̃ stays positive.
-    """
-    secant = where(share < 1.0, 0.0, secant)
-    for i in range(link.tx.paths + 1):
-        image, last = link.image[i], link.last_image[i]
-        total = image + last + TINY
-        shift = minimum(maximum(secant * (image - last), -0.5 * total), 0.5 * total)
-        target = image * (total + shift) / (total - shift)
-        link.state[i] = where(active, share * target + (1.0 - share) * link.state[i], link.state[i])
-        link.last_image[i] = image
-
-
-@inline
-def _allowed_error(tolerance: float, scattered: Real, nats: Real) -> Real:
-    """The bound on the state's squared change, which is about the error in nats.
-
-    A low rate needs a smaller one. So does a high SNR, M ΣV = `scattered`, where a sweep may cover only 1 / √SNR of
-    the way, in more directions than one secant can see.
-    """
-    strictness = minimum(nats * (1.0 / FEW_NATS), 1.0) / maximum(sqrt(scattered * (1.0 / CREEP_SNR)), 1.0)
-    return maximum(tolerance * tolerance * strictness, FINEST_CHANGE * FINEST_CHANGE)
-
-
-@step
-def settle(link: Link, amplifier_power: float, fixed_power: float, tolerance: float) -> None:
+def settle(link: Link, amplifier_power: float, fixed_power: float, tolerance: float, given: bool) -> None:
     """Sweep until every lane's state changes by less than `tolerance`, and mark the lanes that did.
 
     A settled lane keeps its inputs, so the sweeps that its neighbours still need repeat its result bit for bit.
-    `amplifier_power` is ω Pmax and `fixed_power` is N Pc + Ps, in W.
+    `amplifier_power` is ω Pmax and `fixed_power` is N Pc + Ps, in W. If Q is `given`, SPENT holds its trace.
     """
-    scattered = _start(link)
-    eta, level, share = link.scalars[ETA], lanes(1.0 / TINY), lanes(1.0)
-    active = level > 0.0
+    scalars, scattered = link.scalars, _start(link)
+    eta, correlation, share = scalars[ETA], lanes(0.0), lanes(1.0)
+    scalars[LEVEL] = lanes(1.0 / TINY)
+    active = share > 0.0
     for count in range(MAX_SWEEPS):
-        level, correlation = _sweep(link, active, 1.0 / (eta * amplifier_power), level)
-        new_eta = link.scalars[NATS] / (amplifier_power * link.scalars[SPENT] + fixed_power)
-        change, secant, turned = _compare(link)
-        if count < 2:
-            secant = lanes(0.0)
-        # A creeping state is further from its limit than its last change says.
-        error = change * change * (1.0 + maximum(secant, 0.0))
-        settled = error < _allowed_error(tolerance, scattered, link.scalars[NATS])
-        settled = settled & (correlation < tolerance * tolerance) & (abs(new_eta - eta) < tolerance * eta)
+        for path in range(link.tx.paths):
+            link.tx.weight[path] = link.iterate.state[1 + path]
+        if given:
+            weigh_modes(link.tx)
+        else:
+            correlation = _improve_covariance(link, active, 1.0 / (eta * amplifier_power))
+        _sweep(link)
+        new_eta = scalars[NATS] / (amplifier_power * scalars[SPENT] + fixed_power)
+        change, along, length, agreement = compare(link.iterate)
+        secant = along / length if count > 1 else lanes(0.0)
+        settled = is_settled(change, secant, tolerance, FINEST_CHANGE, scattered, scalars[NATS])
+        settled = settled & (correlation < tolerance * tolerance) & (abs(new_eta - eta) <= tolerance * eta)
         active = active & ~settled
         eta = where(active, maximum(new_eta, 0.0), eta)
         if not any_lane(active):
             break
-        if count >= UNDAMPED_SWEEPS:  # power that jumps between modes can cycle, whatever the secant does
-            share = where(turned, maximum(0.5 * share, 0.01), minimum(1.1 * share, 1.0))
-        _advance(link, active, secant, share)
-    link.scalars[ETA], link.scalars[LEVEL] = new_eta, level
-    link.scalars[SETTLED] = where(active, 0.0, 1.0)
+        if count >= UNDAMPED_SWEEPS:
+            share = damp(share, agreement)
+        advance(link.iterate, active, secant, share)
+    exact = rounding_error(link.tx) + rounding_error(link.rx) <= MAX_ROUNDING * scalars[NATS]
+    scalars[ETA], scalars[SETTLED] = new_eta, where(exact & ~active, 1.0, 0.0)

@@ -6,6 +6,8 @@ below it. log |μλ + SHIFT| follows that curve up to a constant, so c = SHIFT /
 
 Replacing antenna n's column of G by g multiplies det C by (C⁻¹)_nn (c + gᴴ Γ̃ g − wᴴ C⁻¹ w) + (C⁻¹ w)_n (wᴴ C⁻¹)_n,
 with w = Gᴴ Γ̃ g.
+
+The lanes hold eight links in `map_rows`, and eight points of one link's grid in `map_spread_rows`.
 """
 
 from typing import NamedTuple
@@ -16,9 +18,11 @@ from ma_env.checks import Array
 from ma_env.kernel import fixed_point, records
 from ma_env.kernel.batch import LOG_TWO, load_block, next_block
 from ma_env.kernel.elementary import log1p, phasor
-from ma_env.kernel.end import End, aligned_address, take_complexes, take_reals
+from ma_env.kernel.end import End
 from ma_env.kernel.fixed_point import take_link
-from ma_env.kernel.jit import ZERO, inline, kernel, step
+from ma_env.kernel.jit import NO, ZERO, inline, kernel, step
+from ma_env.kernel.records import WEIGHTS
+from ma_env.kernel.scratch import aligned_address, set_complex, take_complexes, take_reals
 from ma_env.kernel.simd import (
     LANES,
     REAL_BYTES,
@@ -34,6 +38,8 @@ from ma_env.kernel.simd import (
     set_lane,
     where,
 )
+from ma_env.kernel.spread_end import SpreadEnd, add_line_of_sight, broadcast, entries_for, fill_gram, overlap, spread
+from ma_env.kernel.spread_sweep import load_link, take_spread_link
 
 SHIFT = -0.5 + 2j
 
@@ -43,9 +49,11 @@ class Probe(NamedTuple):
 
     x_phase: Table  # (side, L): the grid is separable, so Γ̃ g is a product of two of these
     y_phase: Table
+    gram: Table  # (N, N): Gᴴ Γ̃ G
     factors: Table  # (N, N): the LU factors of C, with the pivots inverted
     adjoint_factors: Table  # those of Cᴴ
     diagonal: Table  # (N,): (C⁻¹)_nn
+    offset: Table  # (N,): from the point to each antenna, as x + jy
     overlap: Table  # (N,): w
     right: Table  # (N,): C⁻¹ w
     left: Table  # (N,): C⁻ᴴ w
@@ -57,25 +65,26 @@ class Probe(NamedTuple):
 def _take_probe(address: int, paths: int, antennas: int, side: int) -> tuple[Probe, int]:
     x_phase, address = take_complexes(address, side, paths)
     y_phase, address = take_complexes(address, side, paths)
+    gram, address = take_complexes(address, antennas, antennas)
     factors, address = take_complexes(address, antennas, antennas)
     adjoint_factors, address = take_complexes(address, antennas, antennas)
     diagonal, address = take_complexes(address, antennas, 1)
+    offset, address = take_complexes(address, antennas, 1)
     overlap, address = take_complexes(address, antennas, 1)
     right, address = take_complexes(address, antennas, 1)
     left, address = take_complexes(address, antennas, 1)
     too_close, address = take_reals(address, antennas, 1)
     gain, address = take_reals(address, antennas, side * side)
-    return Probe(x_phase, y_phase, factors, adjoint_factors, diagonal, overlap, right, left, too_close, gain), address
+    per_end = x_phase, y_phase, gram, factors, adjoint_factors, diagonal
+    return Probe(*per_end, offset, overlap, right, left, too_close, gain), address
 
 
 @step
-def _factorise(end: End, shift: Complex, factors: Table) -> None:
+def _factorise(gram: Table, size: int, shift: Complex, factors: Table) -> None:
     """LU of Gᴴ Γ̃ G + shift I. Its real or its imaginary part is definite, so it needs no pivoting."""
-    for i in range(end.antennas):
-        for j in range(end.antennas):
-            entry = shift if i == j else complex_lanes(0.0, 0.0)
-            for path in range(end.paths):
-                entry += conj(end.response[path, i]) * end.response[path, j] * end.weight[path]
+    for i in range(size):
+        for j in range(size):
+            entry = gram[i, j] + shift if i == j else gram[i, j]
             for k in range(min(i, j)):
                 entry -= factors[i, k] * factors[k, j]
             if j < i:
@@ -103,55 +112,57 @@ def _coordinate(index: int, side: int, region: float) -> float:
 
 
 @step
-def _prepare(end: End, probe: Probe, shift: Complex, side: int, region: float) -> Complex:
-    """Everything that does not depend on where the antenna goes. Returns c + gᴴ Γ̃ g."""
-    _factorise(end, shift, probe.factors)
-    _factorise(end, conj(shift), probe.adjoint_factors)
-    for n in range(end.antennas):
-        for i in range(end.antennas):
+def _prepare(probe: Probe, antennas: int, shift: Complex) -> None:
+    """From `gram`, everything that does not depend on where the antenna goes."""
+    _factorise(probe.gram, antennas, shift, probe.factors)
+    _factorise(probe.gram, antennas, conj(shift), probe.adjoint_factors)
+    for n in range(antennas):
+        for i in range(antennas):
             probe.overlap[i] = complex_lanes(1.0 if i == n else 0.0, 0.0)
-        _solve(probe.factors, end.antennas, probe.overlap, probe.right)
+        _solve(probe.factors, antennas, probe.overlap, probe.right)
         probe.diagonal[n] = probe.right[n]
-    power = lanes(0.0)
-    for path in range(end.paths):
-        power += end.weight[path]
-        for i in range(side):
-            probe.x_phase[i, path] = phasor(end.direction[path, 0] * _coordinate(i, side, region)) * end.weight[path]
-            probe.y_phase[i, path] = phasor(end.direction[path, 1] * _coordinate(i, side, region))
-    return shift + complex_lanes(power, 0.0)
 
 
 @inline
-def _unexplained(end: End, probe: Probe, i: int, j: int, power: Complex) -> Complex:
-    """Solve for grid point (i, j), and return c + gᴴ Γ̃ g − wᴴ C⁻¹ w."""
-    for n in range(end.antennas):
-        probe.overlap[n] = complex_lanes(0.0, 0.0)
-    for path in range(end.paths):
-        column = probe.x_phase[i, path] * probe.y_phase[j, path]
-        for n in range(end.antennas):
-            probe.overlap[n] += conj(end.response[path, n]) * column
-    _solve(probe.factors, end.antennas, probe.overlap, probe.right)
-    _solve(probe.adjoint_factors, end.antennas, probe.overlap, probe.left)
-    for n in range(end.antennas):
-        power -= conj(probe.overlap[n]) * probe.right[n]
-    return power
+def _score(probe: Probe, antennas: int, shift: Complex, spacing: float, nats: Real, column: int) -> None:
+    """From `overlap` and `offset`, fill a `column` of `gain`."""
+    _solve(probe.factors, antennas, probe.overlap, probe.right)
+    _solve(probe.adjoint_factors, antennas, probe.overlap, probe.left)
+    unexplained, crowd, scale = shift + probe.gram[0, 0], lanes(0.0), 0.5 / nats  # gᴴ Γ̃ g is the same for any g
+    for n in range(antennas):
+        unexplained -= conj(probe.overlap[n]) * probe.right[n]
+        probe.too_close[n] = where(abs2(probe.offset[n]) < spacing * spacing - 1e-10, 1.0, 0.0)
+        crowd += probe.too_close[n]
+    for n in range(antennas):
+        ratio = probe.diagonal[n] * unexplained + probe.right[n] * conj(probe.left[n])
+        gain = maximum(log1p(maximum(abs2(ratio), 1e-15) - 1.0) * scale, -1.0)
+        probe.gain[n, column] = where(crowd > probe.too_close[n], -1.0, gain)
 
 
 @step
 def _map_end(end: End, probe: Probe, shift: Complex, side: int, region: float, spacing: float, nats: Real) -> None:
-    power, scale = _prepare(end, probe, shift, side, region), 0.5 / nats
-    for point in range(side * side):
-        i, j = point // side, point % side
-        unexplained = _unexplained(end, probe, i, j, power)
-        x, y, crowd = _coordinate(i, side, region), _coordinate(j, side, region), lanes(0.0)
-        for n in range(end.antennas):
-            distance2 = abs2(complex_lanes(end.position[n, 0] - x, end.position[n, 1] - y))
-            probe.too_close[n] = where(distance2 < spacing * spacing - 1e-10, 1.0, 0.0)
-            crowd += probe.too_close[n]
-        for n in range(end.antennas):
-            ratio = probe.diagonal[n] * unexplained + probe.right[n] * conj(probe.left[n])
-            gain = maximum(log1p(maximum(abs2(ratio), 1e-15) - 1.0) * scale, -1.0)
-            probe.gain[n, point] = where(crowd > probe.too_close[n], -1.0, gain)
+    for i in range(end.antennas):
+        for j in range(i, end.antennas):
+            entry = complex_lanes(0.0, 0.0)
+            for path in range(end.paths):
+                entry += conj(end.response[path, i]) * end.response[path, j] * end.weight[path]
+            probe.gram[j, i], probe.gram[i, j] = conj(entry), entry
+    _prepare(probe, end.antennas, shift)
+    for path in range(end.paths):
+        for i in range(side):
+            probe.x_phase[i, path] = phasor(end.direction[path, 0] * _coordinate(i, side, region)) * end.weight[path]
+            probe.y_phase[i, path] = phasor(end.direction[path, 1] * _coordinate(i, side, region))
+    for i in range(side):
+        for j in range(side):
+            x, y = _coordinate(i, side, region), _coordinate(j, side, region)
+            for n in range(end.antennas):
+                probe.overlap[n] = complex_lanes(0.0, 0.0)
+                probe.offset[n] = complex_lanes(end.position[n, 0] - x, end.position[n, 1] - y)
+            for path in range(end.paths):
+                column = probe.x_phase[i, path] * probe.y_phase[j, path]
+                for n in range(end.antennas):
+                    probe.overlap[n] += conj(end.response[path, n]) * column
+            _score(probe, end.antennas, shift, spacing, nats, i * side + j)
 
 
 @step
@@ -180,7 +191,7 @@ def map_rows(
     scratch = np.empty(0, np.uint8)
     done = 0
     while done < len(rows):
-        count, tx_shape, rx_shape, coupled, _ = next_block(rows[done:], channels, starts, n_tx, n_rx)
+        count, tx_shape, rx_shape, coupled, _ = next_block(rows[done:], channels, starts, n_tx, n_rx, NO)
         block, block_maps = rows[done : done + count], maps[done : done + count]
         done += count
         paths, antennas = max(tx_shape[0], rx_shape[0]), max(n_tx, n_rx)
@@ -191,7 +202,7 @@ def map_rows(
         probe = _take_probe(address, paths, antennas, side)[0]
 
         tx, rx, scalars = link.tx, link.rx, link.scalars
-        load_block(link, block, channels, starts, positions, states)
+        load_block(link, block, channels, starts, positions, states, NO)
         for lane in range(LANES):
             row = block[min(lane, count - 1)]
             set_lane(scalars, fixed_point.NATS, lane, values[row, records.RATE] * LOG_TWO)
@@ -202,3 +213,72 @@ def map_rows(
         for end, shift, first in ((tx, tx_shift, 0), (rx, complex_lanes(1.0, 0.0), n_tx)):
             _map_end(end, probe, shift, side, region, spacing, scalars[fixed_point.NATS])
             _store(probe, block_maps, first, end.antennas)
+
+
+@step
+def _map_spread_end(
+    end: SpreadEnd,
+    probe: Probe,
+    gram: np.ndarray,
+    layout: Array,
+    shift: complex,
+    lengths: tuple[float, float],
+    nats: float,
+    maps: np.ndarray,
+) -> None:
+    """Fill one end's `maps` (N, side, side). `lengths` are the region's side and the spacing."""
+    side, (region, spacing) = maps.shape[1], lengths
+    fill_gram(end, gram)
+    for i in range(end.antennas):
+        for j in range(end.antennas):
+            probe.gram[i, j] = broadcast(gram[i, j])
+    _prepare(probe, end.antennas, broadcast(shift))
+    for i in range(side):
+        x, y = _coordinate(i, side, region) - layout[0, 0], _coordinate(i, side, region) - layout[0, 1]
+        for p in range(end.entries):
+            probe.x_phase[i, p], probe.y_phase[i, p] = phasor(end.kx[p] * x) * end.weight[p], phasor(end.ky[p] * y)
+    for point in range(side * side):
+        i, j, lane = point // side, point % side, point % LANES
+        for p in range(end.entries):
+            end.column[p] = probe.x_phase[i, p] * probe.y_phase[j, p]
+        for n in range(end.antennas):
+            set_complex(probe.overlap, n, lane, overlap(end, n))
+            x, y = layout[n, 0] - _coordinate(i, side, region), layout[n, 1] - _coordinate(j, side, region)
+            set_complex(probe.offset, n, lane, complex(x, y))
+        if lane == LANES - 1 or point == side * side - 1:
+            _score(probe, end.antennas, broadcast(shift), spacing, lanes(nats), point // LANES)
+    for n in range(end.antennas):
+        for point in range(side * side):
+            maps[n, point // side, point % side] = get_lane(probe.gain, n * side * side, point)
+
+
+@kernel
+def map_spread_rows(
+    rows: np.ndarray,
+    channels: Array,
+    starts: np.ndarray,
+    positions: Array,
+    states: Array,
+    values: Array,
+    n_tx: int,
+    region: float,
+    spacing: float,
+    maps: np.ndarray,
+) -> None:
+    """`map_rows` for links that are spread over the lanes."""
+    n_rx, side, most_paths = positions.shape[1] - n_tx, maps.shape[2], (states.shape[1] - WEIGHTS) // 2
+    antennas, lengths = max(n_tx, n_rx), (region, spacing)
+    size = _take_probe(take_spread_link(ZERO, most_paths, n_tx, n_rx)[1], entries_for(most_paths), antennas, side)[1]
+    scratch, gram = np.empty(size + REAL_BYTES, np.uint8), np.empty((antennas, antennas), np.complex128)
+    for index, row in enumerate(rows):
+        record, state, nats = channels[starts[row] :], states[row], values[row, records.RATE] * LOG_TWO
+        paths = int(record[records.TX_PATHS])
+        link, address = take_spread_link(aligned_address(scratch), paths, n_tx, n_rx)
+        probe = _take_probe(address, link.tx.entries, antennas, side)[0]
+        load_link(link, record, positions[row], NO)
+        tx = link.tx, WEIGHTS, state[records.BETA], SHIFT * (1.0 / state[records.LEVEL]), 0
+        rx = link.rx, WEIGHTS + paths, state[records.ALPHA], 1.0 + 0.0j, n_tx
+        for end, weights, los_load, shift, first in (tx, rx):
+            spread(state[weights:], paths, end.weight)
+            add_line_of_sight(end, record[records.LOS] * los_load)
+            _map_spread_end(end, probe, gram, positions[row, first:], shift, lengths, nats, maps[index, first:])

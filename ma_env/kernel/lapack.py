@@ -1,7 +1,7 @@
 """The same fixed point in NumPy, one layout at a time.
 
-It serves what the lanes do not: large arrays, where LAPACK is faster; a fixed covariance; and the rare fixed point
-that needs a safer iteration. Units and symbols are those of `records.py` and docs/model.md.
+It serves what the compiled forms do not: very large links, where LAPACK is faster, and the rare fixed point that needs
+more digits or a safer iteration. Units and symbols are those of `records.py` and docs/model.md.
 """
 
 from collections import deque
@@ -11,14 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_env.checks import Array
-from ma_env.kernel.fixed_point import CREEP_SNR, FEW_NATS, FINEST_CHANGE
+from ma_env.kernel.iteration import CREEP_SNR, FEW_NATS, FINEST_CHANGE, TINY
 from ma_env.model.channel import field_response
 
-TINY = 1e-150
-MEMORY = 6
-FAST_SWEEPS = 150
-SAFE_SWEEPS = 20_000
-SAFE_TOLERANCE = 1e-6
+MAX_GRAM_GAIN = 1e6  # past it, forming Gᴴ Γ̃ G would cost the weak modes too many digits
+MEMORY, FAST_SWEEPS = 6, 60
+SAFE_STEPS, SHORTEST_STEP, NUDGE = 300, 0.1, 1e-4
+SAFE_CHANGE = 1e-7  # however far a state still creeps, each mode's rate changes by about this many nats at most
 
 
 class ConvergenceError(RuntimeError):
@@ -46,33 +45,47 @@ class _End:
             self.paths = triangle.conj().T
         else:
             self.basis = np.eye(len(positions), dtype=complex)
-        self.adjoint = self.paths.conj().T.copy()
 
-    def gram(self, weight: Array) -> np.ndarray:
-        return (self.adjoint * weight) @ self.paths
-
-    def resolve(self, gram: np.ndarray, precoder: np.ndarray, los_weight: float) -> tuple[float, float, Array]:
-        """log det(I + Gᴴ diag(ψ̃) G Q), α and u, for Q = precoder precoderᴴ and the `gram` of ψ̃."""
-        gains, modes = np.linalg.eigh(precoder.conj().T @ gram @ precoder)
-        gains = np.maximum(gains, 0)
-        self.whitener = precoder @ modes / np.sqrt(1 + gains)
-        self.white = self.paths @ self.whitener
-        self.los_weight = los_weight
-        parts = self.white.view(np.float64)
-        alone = np.einsum("lk,lk->l", parts, parts)
-        shrink = 1 / (1 + los_weight * alone[0])
-        load = np.maximum(alone - los_weight * shrink * np.abs(self.white @ self.white[0].conj()) ** 2, 0)
-        load[0] = alone[0] * shrink
-        return np.log1p(gains).sum(), alone[0], load
+    def resolve(self, weight: Array, precoder: np.ndarray | None, los_weight: float) -> tuple[float, float, Array]:
+        """log det(I + Gᴴ diag(ψ̃) G Q), α and u, for ψ̃ = `weight` and Q = precoder precoderᴴ, or I for None."""
+        beams = self.paths if precoder is None else self.paths @ precoder
+        gains, modes = _spectrum(beams, weight)
+        whitener = modes / np.sqrt(1 + gains)
+        self._whitener = whitener if precoder is None else precoder @ whitener
+        white = beams @ whitener
+        # The line of sight shrinks only the part of each path that is parallel to it. So nothing is subtracted.
+        alpha = np.vdot(white[0], white[0]).real
+        along = white @ white[0].conj() / (alpha + TINY)
+        self._across = white - np.outer(along, white[0])
+        self._across[0] = 0
+        shrink = 1 / (1 + los_weight * alpha)
+        self._along, self._los_weight = np.outer(shrink * along, white[0]), los_weight
+        parts = self._across.view(np.float64)
+        return np.log1p(gains).sum(), alpha, np.einsum("lk,lk->l", parts, parts) + shrink * alpha * np.abs(along) ** 2
 
     def gradient(self, weight: Array) -> Array:
         """(N, 2): the gradient of log det(I + Gᴴ Γ̃ G Q) at the last `resolve`."""
-        los = self.white[0]
-        shrink = 1 / (1 + self.los_weight * np.vdot(los, los).real)
-        weighted = weight[:, None] * (self.white - self.los_weight * shrink * np.outer(self.white @ los.conj(), los))
-        weighted[0] = (weight[0] + self.los_weight) * shrink * los
-        pull = (weighted @ (self.basis @ self.whitener).conj().T * self.response.conj()).imag
+        weighted = _with_los(weight, self._los_weight)[:, None] * (self._across + self._along)
+        pull = (weighted @ (self.basis @ self._whitener).conj().T * self.response.conj()).imag
         return 4 * np.pi * pull.T @ self.directions
+
+
+def _with_los(weight: Array, los_weight: float) -> Array:
+    total = weight.copy()
+    total[0] += los_weight
+    return total
+
+
+def _spectrum(paths: np.ndarray, weight: Array) -> tuple[Array, np.ndarray]:
+    """The eigenvalues and eigenvectors of pathsᴴ diag(weight) paths."""
+    root = np.sqrt(weight)[:, None] * paths
+    if np.vdot(root, root).real < MAX_GRAM_GAIN:
+        gains, modes = np.linalg.eigh(root.conj().T @ root)
+        return np.maximum(gains, 0), modes
+    _, amplitudes, modes = np.linalg.svd(root, full_matrices=len(root) < root.shape[1])
+    gains = np.zeros(len(modes))
+    gains[: len(amplitudes)] = amplitudes**2
+    return gains, modes.conj().T
 
 
 class Sweep(NamedTuple):
@@ -107,17 +120,15 @@ class FixedPoint:
 
     def _sweep(self, state: Array, eta: float) -> Sweep:
         los_weight, weight = self.los * state[0], state[1:]
-        gram = self._tx.gram(weight)
         precoder, level = self.precoder, 0.0
         if precoder is None:
-            los_path = self._tx.paths[0]
-            gains, modes = np.linalg.eigh(gram + los_weight * np.outer(los_path.conj(), los_path))
+            gains, modes = _spectrum(self._tx.paths, _with_los(weight, los_weight))
             powers, level = water_fill(gains, 1 / max(eta * self.amplifier_power, TINY))
-            precoder = modes * np.sqrt(powers)
-        tx_nats, alpha, u = self._tx.resolve(gram, precoder, los_weight)
+            used = (powers > 0) | (gains == gains.max())
+            precoder = modes[:, used] * np.sqrt(powers[used])
+        tx_nats, alpha, u = self._tx.resolve(weight, precoder, los_weight)
         rx_weight = self.scatter @ u if self.scatter.ndim == 2 else self.scatter * u
-        identity = np.eye(self._rx.paths.shape[1])
-        rx_nats, beta, v = self._rx.resolve(self._rx.gram(rx_weight), identity, self.los * alpha)
+        rx_nats, beta, v = self._rx.resolve(rx_weight, None, self.los * alpha)
 
         nats = tx_nats + rx_nats + np.log1p(self.los * alpha * beta) - weight @ u
         spent = np.vdot(precoder, precoder).real
@@ -129,15 +140,15 @@ class FixedPoint:
         return v @ self.scatter if self.scatter.ndim == 2 else self.scatter * v
 
     def settle(self, tolerance: float, state: Array | None = None, eta: float = 0.0) -> Sweep:
-        """Extrapolate from (β, ψ̃) = `state`, if there is one. Failing that, from a cold start; failing that, damp."""
+        """Extrapolate from (β, ψ̃) = `state`, if there is one. Failing that, from a cold start; failing that, relax."""
         antennas = float(len(self.rx))
         cold = np.append(antennas, self._to_transmitter(np.full(len(self._rx.paths), antennas)))
         creep = max(np.sqrt(cold[1:].sum() / CREEP_SNR), 1.0)  # as in `fixed_point._allowed_error`
         tolerance = tolerance / np.sqrt(creep)
         result = None if state is None else self._extrapolate(state, eta, tolerance)
-        result = result or self._extrapolate(cold, 0.0, tolerance) or self._damp(cold, min(tolerance, SAFE_TOLERANCE))
+        result = result or self._extrapolate(cold, 0.0, tolerance) or self._relax(cold)
         if result is None:
-            raise ConvergenceError(f"the deterministic equivalent did not settle in {SAFE_SWEEPS:,} damped sweeps")
+            raise ConvergenceError("the deterministic equivalent did not settle")
         return result
 
     def _extrapolate(self, state: Array, eta: float, tolerance: float) -> Sweep | None:
@@ -157,17 +168,40 @@ class FixedPoint:
             state, eta = result.image * np.exp(shift / max(np.abs(shift).max(), 1)), result.eta
         return None
 
-    def _damp(self, state: Array, tolerance: float) -> Sweep | None:
-        """Go only part of the way to each image, and less whenever the direction turns back."""
-        eta, share, last_residual = 0.0, 0.5, np.zeros_like(state)
-        for _ in range(SAFE_SWEEPS):
-            result = self._sweep(state, eta)
-            residual = _relative_change(result.image, state)
-            if _is_settled(np.abs(residual).max(), 0.0, result, eta, tolerance):
-                return result
-            share = max(share / 2, 0.01) if residual @ last_residual < 0 else min(share * 1.1, 1.0)
-            state, eta = state + share * (result.image - state), eta + share * (result.eta - eta)
-            last_residual = residual
+    def _relax(self, state: Array) -> Sweep | None:
+        """Follow the flow dx/dt = log sweep(x) − x, in x = log(η, β, ψ̃), to its rest by implicit Euler steps.
+
+        Short steps do not cycle, as whole sweeps can. Long ones are Newton's, which do not creep.
+        """
+        from scipy.sparse.linalg import LinearOperator, gmres  # slow to import, and seldom needed
+
+        def sweep(x: Array) -> Sweep:
+            return self._sweep(np.exp(x[1:]), np.exp(x[0]))
+
+        def flow(x: Array) -> Array:
+            result = sweep(x)
+            return np.log(np.append(result.eta, result.image) + TINY) - x
+
+        def euler(move: Array) -> Array:
+            """(1 / time step − the flow's Jacobian) move."""
+            nudge = NUDGE / (np.abs(move).max() + TINY)
+            return move / time_step - (flow(x + nudge * move) - flow(x - nudge * move)) / (2 * nudge)
+
+        x, time_step = np.log(np.append(self._sweep(state, 0.0).eta, state) + TINY), 1.0
+        speed, matrix = flow(x), LinearOperator((len(x), len(x)), euler, dtype=float)
+        for _ in range(SAFE_STEPS):
+            if np.abs(speed).max() < SAFE_CHANGE:
+                return sweep(x)
+            move = gmres(matrix, speed, rtol=1e-4, restart=30, maxiter=1)[0]
+            length = np.abs(move).max()
+            share = 1 / max(length, 1)  # no entry changes by more than a factor of e
+            new_speed = flow(x + share * move)
+            surprise = np.abs(new_speed - speed - share * (move / time_step - speed)).max()
+            if surprise > share * length / 2 and time_step > SHORTEST_STEP:
+                time_step /= 4
+            else:
+                x, speed = x + share * move, new_speed
+                time_step *= 3 if share == 1 else 1
         return None
 
     def gradient(self, result: Sweep) -> Array:

@@ -40,10 +40,14 @@ def check_channel(system: System, channel: object) -> None:
 def pack(system: System, channel: Channel) -> Array:
     """The record of one channel."""
     check_channel(system, channel)
-    scale = system.p_max / system.noise
-    scatter = channel.scatter_gain
-    header = [channel.theta_t.size, channel.theta_r.size, scatter.ndim == 2, channel.los_gain * scale]
-    return np.concatenate([header, channel.tx_directions, channel.rx_directions, scatter * scale], axis=None)
+    scale, scatter = system.p_max / system.noise, channel.scatter_gain
+    theta, phi = np.concatenate((channel.theta_t, channel.theta_r)), np.concatenate((channel.phi_t, channel.phi_r))
+    gains = HEADER + 2 * len(theta)
+    record = np.empty(gains + scatter.size)
+    record[:HEADER] = len(channel.theta_t), len(channel.theta_r), scatter.ndim == 2, channel.los_gain * scale
+    record[HEADER:gains:2], record[HEADER + 1 : gains : 2] = np.sin(theta) * np.cos(phi), np.cos(theta)  # `directions`
+    record[gains:] = scatter.ravel() * scale
+    return record
 
 
 def pack_diagonal(system: System, tx: Array, rx: Array, los_gain: Array, scatter_gain: Array) -> Array:

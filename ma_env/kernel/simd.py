@@ -1,8 +1,8 @@
 """Numba types for eight numbers at a time, so that a kernel reads like scalar code and solves eight problems.
 
 `Real` is LLVM's <8 x double>, which LLVM lowers for any CPU. `Complex` is a pair of them, `Mask` is the result of a
-comparison, and a `Table` is a matrix of `Real` or `Complex` in scratch memory. Plain numbers are broadcast. No
-operation but `any_lane` lets one lane see another. The functions here exist only inside compiled code.
+comparison, and a `Table` is a matrix of `Real` or `Complex` in scratch memory. Plain numbers are broadcast. Only
+`any_lane`, `sum_lanes` and `max_lanes` let one lane see another. The functions here exist only inside compiled code.
 """
 
 import operator
@@ -191,6 +191,11 @@ def complex_lanes(builder: Any, real: Any, imaginary: Any) -> Any:
 
 
 @_builtin({(_COMPLEX,): _REAL})
+def real_part(builder: Any, z: Any) -> Any:
+    return _parts(builder, z)[0]
+
+
+@_builtin({(_COMPLEX,): _REAL})
 def imaginary_part(builder: Any, z: Any) -> Any:
     return _parts(builder, z)[1]
 
@@ -229,6 +234,24 @@ def any_lane(builder: Any, mask: Any) -> Any:
     return cgutils.is_not_null(builder, builder.bitcast(mask, ir.IntType(LANES)))
 
 
+def _fold(builder: Any, x: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    """Combine all lanes, in the same order on every CPU."""
+    for distance in (4, 2, 1):
+        partners = ir.VectorType(ir.IntType(32), LANES)([lane ^ distance for lane in range(LANES)])
+        x = combine(x, builder.shuffle_vector(x, x, partners))
+    return builder.extract_element(x, _INDEX(0))
+
+
+@_builtin({(_REAL,): _NUMBER})
+def sum_lanes(builder: Any, x: Any) -> Any:
+    return _fold(builder, x, builder.fadd)
+
+
+@_builtin({(_REAL,): _NUMBER})
+def max_lanes(builder: Any, x: Any) -> Any:
+    return _fold(builder, x, lambda a, b: maximum(builder, a, b))
+
+
 @_builtin({(_REAL,): _REAL})
 def binary_exponent(builder: Any, x: Any) -> Any:
     """floor(log₂ x) of a positive x."""
@@ -259,7 +282,10 @@ def _lane_pointer(builder: Any, table: Any, index: Any, lane: Any) -> Any:
 
 @_builtin({(table, _INTEGER, _INTEGER): _NUMBER for table in _ENTRY})
 def get_lane(builder: Any, table: Any, index: Any, lane: Any) -> Any:
-    """One lane of `table[index]`. A complex table counts real and imaginary parts as an entry each."""
+    """One lane of `table[index]`. Lanes past the last run on into the next entries.
+
+    A complex table counts real and imaginary parts as an entry each.
+    """
     return builder.load(_lane_pointer(builder, table, index, lane))
 
 

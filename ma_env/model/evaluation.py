@@ -1,5 +1,6 @@
 """The deterministic equivalent (DE) of a layout's rate and energy efficiency, at full precision."""
 
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -8,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ma_env.checks import Array
-from ma_env.kernel.records import EE, POWER, RATE
+from ma_env.kernel.motion import all_finite
+from ma_env.kernel.records import EE, EFFICIENCY, POWER, RATE, pack
 from ma_env.limits import check_memory
 from ma_env.model.channel import Channel
 from ma_env.model.geometry import as_layout
@@ -64,15 +66,57 @@ def evaluate(
         ConvergenceError: if the fixed point does not settle.
     """
     check_system(system)
-    tx, rx = as_layout("tx", tx, system.n_tx), as_layout("rx", rx, system.n_rx)
+    n_tx, positions = system.n_tx, _join_layouts(system, tx, rx)
     if not isinstance(channel, Channel):
         raise TypeError(f"channel must be a Channel, not {type(channel).__name__}")
-    if covariance is not None:
-        covariance = as_covariance(covariance, system.n_tx)
-    batch = evaluate_batch(system, channel, tx[None], rx[None], covariance)
-    scalars = float(batch.ee[0]), float(batch.rate[0]), float(batch.transmit_power[0])
-    arrays = batch.covariance[0], batch.tx_gradient[0], batch.rx_gradient[0]
-    return Evaluation(*scalars, *arrays, float(batch.objective[0]))
+    given = None if covariance is None else as_covariance(covariance, n_tx)[None]
+    solver = _last.cold_solver(system, channel)
+    covariances = _solve(solver, positions[None], given)
+    values, gradient = solver.values.tolist()[0], solver.gradients[0].copy()
+    ee, rate, power = values
+    return Evaluation(
+        ee, rate, power, covariances[0], gradient[:n_tx], gradient[n_tx:], values[solver.objective_column]
+    )
+
+
+def _join_layouts(system: System, tx: Any, rx: Any) -> Array:
+    """(N + M, 2). Plain arrays that are right skip the slower checks, which name what is wrong."""
+    plain = type(tx) is type(rx) is np.ndarray and tx.dtype == rx.dtype == float
+    if plain and (tx.shape, rx.shape) == ((system.n_tx, 2), (system.n_rx, 2)):
+        positions = np.ascontiguousarray(np.concatenate((tx, rx)))
+        if all_finite(positions):
+            return positions
+    return np.concatenate((as_layout("tx", tx, system.n_tx), as_layout("rx", rx, system.n_rx)))
+
+
+class _LastSolver(threading.local):
+    """Each thread's last solver of one layout, since setting one up takes as long as solving."""
+
+    kind: Any = None
+    channel: Channel | None
+
+    def cold_solver(self, system: System, channel: Channel) -> Solver:
+        kind = system, channel.scatter_gain.shape
+        if kind != self.kind:
+            self.solver, self.kind, self.channel = Solver(system, None, 1, FULL_TOLERANCE), kind, None
+        if channel is not self.channel:
+            self.channel = None  # in case the next line raises
+            self.solver.assign(self.solver.order, pack(system, channel)[None])
+            self.channel = channel
+        self.solver.states[0, EFFICIENCY] = 0
+        return self.solver
+
+
+_last = _LastSolver()
+
+
+def _solve(solver: Solver, positions: Array, covariances: np.ndarray | None) -> np.ndarray:
+    """Solve all rows at the given `covariances` (rows, N, N), or at the best ones. Returns whichever they were."""
+    if covariances is None:
+        solver.solve_in_place(positions, solver.order)
+        return solver.covariances()
+    solver.solve_given(positions, square_root(covariances / solver.system.p_max))
+    return covariances
 
 
 def evaluate_batch(
@@ -82,13 +126,13 @@ def evaluate_batch(
     rxs: ArrayLike,
     covariance: ArrayLike | None = None,
 ) -> Evaluation[Array]:
-    """`evaluate` for B layouts at once, eight to a SIMD instruction. No layout's result depends on the others.
+    """`evaluate` for B layouts at once. No layout's result depends on the others.
 
     Args:
         channel: One channel for all layouts, or a list with one for each.
         txs: (B, N, 2) transmit positions, in wavelengths.
         rxs: (B, M, 2) receive positions.
-        covariance: (N, N) or (B, N, N) a Q to hold fixed, in W. These are solved one at a time, by LAPACK.
+        covariance: (N, N) or (B, N, N) a Q to hold fixed, in W.
     """
     check_system(system)
     n_tx = system.n_tx
@@ -101,16 +145,10 @@ def evaluate_batch(
         raise TypeError(f"channel must be a Channel or a list of them, not {type(channel).__name__}")
     positions = np.concatenate([txs, rxs], axis=1)
     solver = Solver(system, channel, len(positions), FULL_TOLERANCE)
-
-    if covariance is None:
-        solver.solve_in_place(positions, solver.order)
-        covariances = solver.covariances()
-    else:
-        given = as_covariance(covariance, n_tx, len(positions))
-        covariances = np.broadcast_to(given, (len(positions), n_tx, n_tx)).copy()
-        for row, layout in enumerate(positions):
-            solver.solve_with_lapack(row, layout, square_root(covariances[row] / system.p_max))
-
+    given = None
+    if covariance is not None:
+        given = np.broadcast_to(as_covariance(covariance, n_tx, len(positions)), (len(positions), n_tx, n_tx)).copy()
+    covariances = _solve(solver, positions, given)
     ee, rate, power = (solver.values[:, column].copy() for column in (EE, RATE, POWER))
     gradients = solver.gradients[:, :n_tx], solver.gradients[:, n_tx:]
     return Evaluation(ee, rate, power, covariances, *gradients, solver.objective.copy())
@@ -137,4 +175,4 @@ def as_covariance(value: Any, n_tx: int, layouts: int | None = None) -> np.ndarr
 def square_root(covariance: np.ndarray) -> np.ndarray:
     """A matrix B with B Bᴴ = `covariance`."""
     powers, modes = np.linalg.eigh(covariance)
-    return modes * np.sqrt(np.maximum(powers, 0))
+    return modes * np.sqrt(np.maximum(powers[..., None, :], 0))

@@ -1,5 +1,6 @@
 """A batch of fixed points that are solved again and again: the engine of evaluation, the environments and searches."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,11 +8,14 @@ import numpy as np
 from ma_env import checks
 from ma_env.checks import Array
 from ma_env.kernel import records
-from ma_env.kernel.batch import solve_rows
-from ma_env.kernel.gain_map import map_rows
+from ma_env.kernel.batch import solve_default_rows, solve_rows
+from ma_env.kernel.covariance import restore_phases
+from ma_env.kernel.forms import BLOCKS, DEFAULT_BLOCKS, FORM_SHIFT, SPREAD, rank_rows
+from ma_env.kernel.gain_map import map_rows, map_spread_rows
 from ma_env.kernel.lapack import FixedPoint
-from ma_env.kernel.records import COUPLED, EE, EFFICIENCY, POWER, RATE, RX_PATHS, TX_PATHS, WEIGHTS
+from ma_env.kernel.records import EE, EFFICIENCY, POWER, RATE, WEIGHTS
 from ma_env.kernel.simd import LANES
+from ma_env.kernel.spread import solve_spread_rows
 from ma_env.limits import check_memory
 from ma_env.model.channel import Channel, field_response
 from ma_env.model.system import System
@@ -19,6 +23,8 @@ from ma_env.model.system import System
 # How little the state must change. EE's error is about the square of it, the gradient's about the same.
 FAST_TOLERANCE = 2e-3
 FULL_TOLERANCE = 1e-8
+
+SOLVERS = {BLOCKS: solve_rows, DEFAULT_BLOCKS: solve_default_rows, SPREAD: solve_spread_rows}
 
 
 class Solver:
@@ -50,12 +56,10 @@ class Solver:
         self.tolerance = checks.positive_number("tolerance", tolerance)
         self._keep_precoders = keep_precoders
         self.objective_column = RATE if system.objective == "rate" else EE
+        p_max, antennas = system.p_max, system.n_tx + system.n_rx
         # The rate is the EE of a link that draws 1 W whatever it sends.
-        drawn = (
-            (0.0, 1.0) if system.objective == "rate" else (system.amplifier_factor * system.p_max, system.fixed_power)
-        )
-        self._constants = (system.p_max, *drawn, self.tolerance)
-        antennas = system.n_tx + system.n_rx
+        drawn = (0.0, 1.0) if system.objective == "rate" else (system.amplifier_factor * p_max, system.fixed_power)
+        self._constants = (p_max, *drawn, self.tolerance)
         check_memory(rows * antennas * 32, f"{rows:,} layouts of {antennas} antennas")
         self.values = np.zeros((rows, 3))
         self.gradients = np.zeros((rows, antennas, 2))
@@ -64,12 +68,13 @@ class Solver:
         self.records = np.zeros(0)
         self.starts = np.zeros(rows, np.intp)
         self._precoders = np.zeros((rows, system.n_tx, 0), complex)
-        self._positions = np.zeros((0, antennas, 2))
+        self._positions = np.zeros((rows, antennas, 2))
         self._width, self._paths = 0, (0, 0)
+        self._ranks, self._forms = np.zeros(rows, np.int64), 0
 
         if isinstance(channels, Channel):
-            self.records = records.pack(system, channels)
-            self.make_room(channels.theta_t.size, channels.theta_r.size)
+            self.records, self._ranks = records.pack(system, channels), self._ranks[:1]
+            self._rank(self.order[:1])
         elif channels is not None:
             if len(channels) != rows:
                 raise ValueError(f"there are {len(channels)} channels for {rows} layouts")
@@ -87,20 +92,29 @@ class Solver:
         """Give `rows` new channels, as records, and forget their fixed points."""
         if len(rows) == 0:
             return
-        headers = (
-            packed if isinstance(packed, np.ndarray) else np.array([record[: records.HEADER] for record in packed])
-        )
         width = packed.shape[1] if isinstance(packed, np.ndarray) else max(map(len, packed))
-        self.make_room(int(headers[:, TX_PATHS].max()), int(headers[:, RX_PATHS].max()), width)
+        self.make_room(*self._paths, width)
         table = self.records.reshape(-1, self._width)
         if isinstance(packed, np.ndarray):
             table[rows, :width] = packed
         else:
-            for row, record in zip(rows, packed, strict=True):
+            for row, record in zip(rows.tolist(), packed, strict=True):
                 table[row, : len(record)] = record
-        self.states[rows, EFFICIENCY] = 0
-        if len(table) > LANES:  # rows of one size share a block, so that little of a block is padding
-            self.order = np.lexsort((table[:, RX_PATHS], table[:, TX_PATHS], table[:, COUPLED]))
+        self._rank(rows)
+        if len(table) > LANES:
+            self.order = self._ranks.argsort()
+
+    def _rank(self, rows: np.ndarray) -> None:
+        arrays, system = (rows, self.records, self.starts), self.system
+        tx_paths, rx_paths, self._forms = rank_rows(*arrays, system.n_tx, system.n_rx, self._ranks, self.states)
+        self.make_room(tx_paths, rx_paths)
+
+    def _by_form(self, rows: np.ndarray) -> Sequence[tuple[int, np.ndarray | slice]]:
+        """Each form among `rows`, and which of them have it. The other forms' kernels need not be compiled."""
+        if self._forms.bit_count() == 1:
+            return ((self._forms.bit_length() - 1, slice(None)),)
+        forms = self._ranks[rows] >> FORM_SHIFT
+        return [(form, forms == form) for form in set(forms.tolist())]
 
     def in_order(self, rows: np.ndarray) -> np.ndarray:
         """`rows`, sorted as `order` is."""
@@ -113,11 +127,12 @@ class Solver:
         if tx_paths <= self._paths[0] and rx_paths <= self._paths[1] and width <= self._width:
             return
         rows, n_tx = len(self.values), self.system.n_tx
+        tx_paths, rx_paths = max(tx_paths, self._paths[0]), max(rx_paths, self._paths[1])
         state_width = WEIGHTS + tx_paths + rx_paths
         modes = min(n_tx, tx_paths) if self._keep_precoders else 0
         what = f"{rows:,} links with {max(tx_paths, rx_paths):,} paths and {n_tx} transmit antennas"
         lapack_scratch = 80 * (tx_paths * n_tx + rx_paths * self.system.n_rx)
-        check_memory(8 * rows * (width + state_width + 2 * n_tx * modes) + lapack_scratch, what)
+        check_memory(8 * rows * (max(width, self._width) + state_width + 2 * n_tx * modes) + lapack_scratch, what)
         self._paths = tx_paths, rx_paths
         self.states = _widened(self.states, state_width)
         self._precoders = _widened(self._precoders, modes)
@@ -137,16 +152,22 @@ class Solver:
     def solve_in_place(self, positions: Array, rows: np.ndarray) -> None:
         """`solve` without checks or copies. Threads may call it at once for different rows."""
         self._positions = positions
-        arrays = self.records, self.starts, positions, self.states, self.values, self.gradients, self._precoders
-        if solve_rows(rows, *arrays, self._constants, self.system.n_tx):
-            for row in rows[np.isnan(self.values[rows, EE])]:
-                self.solve_with_lapack(row, positions[row])
-        self._restore_ee(rows)
+        self._solve(positions, rows, self._precoders, given=False)
 
-    def _restore_ee(self, rows: np.ndarray | int) -> None:
+    def solve_given(self, positions: Array, precoders: np.ndarray) -> None:
+        """Solve all rows with Q held at Pmax B Bᴴ, for the B in `precoders` (rows, N, N)."""
+        self._solve(positions, self.order, np.ascontiguousarray(precoders, complex), given=True)
+
+    def _solve(self, positions: Array, rows: np.ndarray, precoders: np.ndarray, given: bool) -> None:
+        system, values, left = self.system, self.values, 0
+        arrays = self.records, self.starts, positions, self.states, values, self.gradients, precoders
+        for form, part in self._by_form(rows):
+            left += SOLVERS[form](rows[part], *arrays, self._constants, system.n_tx, given)
+        if left:
+            for row in rows[np.isnan(values[rows, EE])]:
+                self.solve_with_lapack(row, positions[row], precoders[row] if given else None)
         if self.objective_column != EE:
-            drawn = self.system.amplifier_factor * self.values[rows, POWER] + self.system.fixed_power
-            self.values[rows, EE] = self.values[rows, RATE] / drawn
+            values[rows, EE] = values[rows, RATE] / (system.amplifier_factor * values[rows, POWER] + system.fixed_power)
 
     def solve_with_lapack(self, row: int, positions: Array, precoder: np.ndarray | None = None) -> None:
         """Solve one row at `positions` (N + M, 2), at the best covariance or at Q = Pmax precoder precoderᴴ."""
@@ -159,7 +180,6 @@ class Solver:
         result = problem.settle(tolerance, warm, state[EFFICIENCY])
 
         self.values[row, [EE, RATE, POWER]] = result.eta / np.log(2), result.nats / np.log(2), result.spent * p_max
-        self._restore_ee(row)
         self.gradients[row] = problem.gradient(result)
         scalars = [result.eta, result.image[0], result.alpha, result.level]
         settled = np.concatenate([scalars, result.image[1:], result.rx_weight])
@@ -171,14 +191,12 @@ class Solver:
 
     def covariances(self) -> np.ndarray:
         """(rows, N, N) the best Q of the last `solve`, in W."""
-        n_tx = self.system.n_tx
-        los_directions = self.records[self.starts[:, None] + records.HEADER + np.arange(2)]
-        los_phase = np.exp(2j * np.pi * (self._positions[:, :n_tx] @ los_directions[:, :, None]))
-        precoders = los_phase.conj() * self._precoders
-        return self.system.p_max * precoders @ precoders.conj().transpose(0, 2, 1)
+        precoders = self._precoders.copy()
+        restore_phases(self.records, self.starts, self._positions, precoders, math.sqrt(self._constants[0]))
+        return precoders @ precoders.conj().mT
 
     def check_gain_maps(self, side: int, rows: int) -> None:
-        """Refuse `gain_maps` that would take too much memory. They always run on lanes, whatever their size."""
+        """Refuse `gain_maps` that would take too much memory. They never go to LAPACK, whatever their size."""
         antennas, paths = self.gradients.shape[1], self.states.shape[1]
         lane_entries = 3 * paths * (antennas + side) + antennas * (2 * antennas + side**2)
         check_memory(16 * rows * antennas * side**2 + 16 * LANES * lane_entries, f"{rows:,} maps of {side} × {side}")
@@ -195,7 +213,12 @@ class Solver:
         self.check_gain_maps(side, len(rows))
         maps = np.empty((len(rows), system.n_tx + system.n_rx, side, side), np.float32)
         arrays = self.records, self.starts, self._positions, self.states, self.values
-        map_rows(rows, *arrays, system.n_tx, system.region, system.min_spacing, maps)
+        for form, part in self._by_form(rows):
+            some = maps[part]  # a copy if the forms are mixed
+            (map_spread_rows if form == SPREAD else map_rows)(
+                rows[part], *arrays, system.n_tx, system.region, system.min_spacing, some
+            )
+            maps[part] = some
         return maps
 
 

@@ -4,7 +4,7 @@ from numba import njit
 from numpy.testing import assert_allclose
 
 from ma_env.kernel.elementary import log1p, phasor
-from ma_env.kernel.end import aligned_address
+from ma_env.kernel.scratch import aligned_address
 from ma_env.kernel.simd import LANES, REAL_BYTES, complex_lanes, complex_table, get_lane, lanes
 
 
