@@ -1,4 +1,4 @@
-"""What `ma-env bench` measures, and the targets that it is held to."""
+"""What `ma-env bench` measures."""
 
 import contextlib
 import math
@@ -14,30 +14,21 @@ from typing import Any
 import numpy as np
 from llvmlite import binding
 
+from ma_env import Walks
 from ma_env_cli.bench import workloads as work
-from ma_env_cli.bench.workloads import CARTPOLE, ENV_ID
+from ma_env_cli.bench.workloads import CARTPOLE, ENV_ID, TRACKING_ID
 
 
 @dataclass(frozen=True)
 class Row:
-    """One figure. `must` and `aim` bound `ratio` where there is one, and otherwise `value`. They point one way."""
+    """One figure. `ratio` is its value over that of the row which `yardstick` names."""
 
     what: str
     value: float
     unit: str
     ratio: float | None = None
     yardstick: str | None = None
-    must: float | None = None
-    aim: float | None = None
     memory_mb: float | None = None
-
-    @property
-    def reached(self) -> str | None:
-        """The better of the targets that the figure reaches: "aim", "must" or "neither"."""
-        if self.must is None or self.aim is None:
-            return None
-        figure, sign = self.value if self.ratio is None else self.ratio, np.sign(self.aim - self.must)
-        return "aim" if sign * (figure - self.aim) >= 0 else "must" if sign * (figure - self.must) >= 0 else "neither"
 
 
 def hardware() -> str:
@@ -52,36 +43,33 @@ def hardware() -> str:
 
 
 def speed(quick: bool) -> list[Row]:
-    """Steps a second, from vectorised CartPole down to the paper's equations."""
-    workloads = {
-        "cartpole": work.single_steps(CARTPOLE, 4000),
-        "single": work.single_steps(ENV_ID, 1000),
-        "vector": work.vector_steps(ENV_ID, 1024),
-        "adapter": work.adapter_steps(1024),
-        "one thread": work.vector_steps(ENV_ID, 4096),
-        "two threads": work.vector_steps(ENV_ID, 4096, threads=2),
-        "batch": work.evaluations(1024, plain=False),
-        "cartpoles": work.vector_steps(CARTPOLE, 1024),
-        "plain": work.evaluations(1, plain=True),
+    """Steps a second, each beside a yardstick that takes turns with it."""
+    numpy, cartpole, one_thread = "the paper's equations in NumPy", "CartPole, gym.make", "make_vec of 4,096"
+    traced, large = str(work.TRACED_LINKS), {"channels": "cdl-c", "n_tx": 64, "region": 8}
+    table = {
+        numpy: (work.evaluations(1, plain=True), None),
+        "make_vec of 1,024": (work.vector_steps(ENV_ID, 1024), numpy),
+        "gym.make": (work.single_steps(ENV_ID, 1000), numpy),
+        "evaluate_batch of 1,024": (work.evaluations(1024, plain=False), numpy),
+        "Stable-Baselines3 adapter of 1,024": (work.adapter_steps(1024), numpy),
+        one_thread: (work.vector_steps(ENV_ID, 4096), numpy),
+        "make_vec of 4,096, threads=2": (work.vector_steps(ENV_ID, 4096, threads=2), one_thread),
+        cartpole: (work.single_steps(CARTPOLE, 4000), None),
+        "CartPole, make_vec of 1,024": (work.vector_steps(CARTPOLE, 1024), cartpole),
+        "ray-traced street, make_vec of 1,024": (work.vector_steps(ENV_ID, 1024, channels=traced), cartpole),
+        "CDL-C, make_vec of 64": (work.vector_steps(ENV_ID, 64, channels="cdl-c"), cartpole),
+        "CDL-C, gym.make": (work.single_steps(ENV_ID, 200, channels="cdl-c"), cartpole),
+        "CDL-C, 64 × 4 antennas, gym.make": (work.single_steps(ENV_ID, 20, **large), cartpole),
+        "tracking, make_vec of 1,024": (work.vector_steps(TRACKING_ID, 1024, Walks().steps), cartpole),
     }
     # The first round is left out: it loads kernels and starts threads.
-    seconds = dict(zip(workloads, work.interleave(list(workloads.values()), 2 if quick else 22)[1:].T, strict=True))
-
-    def row(what: str, key: str, *targets: float, base: str = "cartpole", yardstick: str = "CartPole") -> Row:
-        rate, ratio = np.median(1 / seconds[key]), np.median(seconds[base] / seconds[key])
-        return Row(what, float(rate), "steps/s", float(ratio), yardstick, *targets)
-
-    single_us, slowdown = np.median(1e6 * seconds["single"]), np.median(seconds["single"] / seconds["cartpole"])
-    return [
-        Row("CartPole, gym.make", float(np.median(1e6 * seconds["cartpole"])), "µs"),
-        row("CartPole, make_vec of 1,024", "cartpoles"),
-        row("make_vec of 1,024", "vector", 3, 7),
-        row("make_vec of 4,096, threads=2", "two threads", 1.6, 1.9, base="one thread", yardstick="one thread"),
-        row("Stable-Baselines3 adapter of 1,024", "adapter", 1.5, 3),
-        Row("gym.make", float(single_us), "µs", float(slowdown), "CartPole's time", 4, 2),
-        row("evaluate_batch of 1,024", "batch"),
-        row("the paper's equations in NumPy", "plain"),
-    ]
+    rounds = work.interleave([workload for workload, _ in table.values()], 2 if quick else 22)[1:]
+    seconds = dict(zip(table, rounds.T, strict=True))
+    rows = []
+    for what, (_, yardstick) in table.items():
+        ratio = None if yardstick is None else float(np.median(seconds[yardstick] / seconds[what]))
+        rows.append(Row(what, float(np.median(1 / seconds[what])), "steps/s", ratio, yardstick))
+    return rows
 
 
 def training(quick: bool) -> list[Row]:
@@ -90,21 +78,19 @@ def training(quick: bool) -> list[Row]:
         "share of ma-env train": work.recipe_share(1 if quick else 2_000_000),
         "share of stock PPO": work.stock_ppo_share(1 if quick else 3),
     }
-    return [Row(what, 100 * share, "%", must=20, aim=10) for what, share in shares.items()]
+    return [Row(what, 100 * share, "%") for what, share in shares.items()]
 
 
 def start(quick: bool) -> list[Row]:
     """A fresh process with a warm cache."""
     seconds = [work.fresh_process() for _ in range(2 if quick else 8)][1:]
-    return [Row("fresh process to its first step", float(np.median(seconds)), "s", must=1.5, aim=0.7)]
+    return [Row("fresh process to its first step", float(np.median(seconds)), "s")]
 
 
 def compilation(quick: bool) -> list[Row]:
     """A fresh process with an empty cache. The real cache is left alone."""
     with tempfile.TemporaryDirectory() as empty:
-        return [
-            Row("fresh process, first compilation", work.fresh_process(NUMBA_CACHE_DIR=empty), "s", must=30, aim=10)
-        ]
+        return [Row("fresh process, first compilation", work.fresh_process(NUMBA_CACHE_DIR=empty), "s")]
 
 
 def scaling(quick: bool) -> list[Row]:

@@ -8,6 +8,7 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
+from importlib.resources import files
 from typing import Any
 from unittest import mock
 
@@ -23,7 +24,9 @@ from ma_env.envs.vector import MovableAntennaVectorEnv
 from ma_env.model.geometry import random_layouts
 
 ENV_ID = "MovableAntennaEE-v0"
+TRACKING_ID = "MovableAntennaTracking-v0"
 CARTPOLE = "CartPole-v1"
+TRACED_LINKS = files("ma_env") / "data" / "street_canyon.csv"  # the example's, which an install lacks
 
 Workload = Callable[[], int]  # does one round of work, and returns the steps that it took
 
@@ -44,9 +47,9 @@ def _random_actions(space: gym.Space, count: int) -> list[Any]:
     return [space.sample() for _ in range(count)]
 
 
-def single_steps(name: str, steps: int) -> Workload:
-    """Random steps of `gym.make(name)`, with a reset after each episode."""
-    env = gym.make(name)
+def single_steps(name: str, steps: int, **keywords: Any) -> Workload:
+    """Random steps of `gym.make`, with a reset after each episode."""
+    env = gym.make(name, **keywords)
     env.reset(seed=0)
     actions = _random_actions(env.action_space, steps)
 
@@ -60,11 +63,11 @@ def single_steps(name: str, steps: int) -> Workload:
     return run
 
 
-def vector_steps(name: str, num_envs: int, **keywords: Any) -> Workload:
+def vector_steps(name: str, num_envs: int, horizon: int = Settings.horizon, **keywords: Any) -> Workload:
     """An episode of random steps of `gym.make_vec`. The call that resets takes time, but counts as no step."""
     envs = gym.make_vec(name, num_envs=num_envs, **keywords)
     envs.reset(seed=0)
-    actions = _random_actions(envs.action_space, Settings.horizon + 1)
+    actions = _random_actions(envs.action_space, horizon + 1)
 
     def run() -> int:
         ends = sum(int(np.count_nonzero(envs.step(action)[2])) for action in actions)

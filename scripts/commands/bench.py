@@ -12,7 +12,7 @@ from ma_env_cli.output import Format, progress, table_width
 if TYPE_CHECKING:
     from ma_env_cli.bench.measurements import Row
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ALL_PARTS = "speed,training,start,compilation,scaling"
 
 
@@ -21,7 +21,7 @@ def bench(
     quick: Annotated[bool, typer.Option("--quick", help="Fewer rounds and sizes, for rough figures.")] = False,
     form: FormatOption = Format.table,
 ) -> None:
-    """Measure the environment's speed against CartPole's, and how its cost grows. It takes two minutes."""
+    """Measure the environment's speed beside its yardsticks, and how its cost grows. It takes two minutes."""
     from baselines.comparison.tables import csv_table
     from ma_env import checks
     from ma_env_cli.bench.measurements import PARTS, hardware
@@ -34,7 +34,7 @@ def bench(
             rows += PARTS[name](quick)
         update(len(names), len(names))
 
-    records = [dataclasses.asdict(row) | {"reached": row.reached} for row in rows]
+    records = [dataclasses.asdict(row) for row in rows]
     if form == Format.json:
         print(json.dumps({"format": FORMAT_VERSION, "hardware": hardware(), "rows": records}, indent=2))
     elif form == Format.csv:
@@ -51,12 +51,11 @@ def _tables(rows: list["Row"]) -> list[str]:
         cells = [row.what, f"{_number(row.value)} {row.unit}"]
         ratio = "" if row.ratio is None else f"{_number(row.ratio)} ×"
         if row.memory_mb is None:
-            targets = ["" if target is None else f"{target:g}" for target in (row.must, row.aim)]
-            figures.append([*cells, ratio, row.yardstick or "", *targets, row.reached or ""])
+            figures.append([*cells, ratio, row.yardstick or ""])
         else:
             sizes.append([*cells, ratio, f"{_number(row.memory_mb)} MB"])
     tables = [
-        (["what", "measured", "ratio", "to", "must", "aim", "reached"], figures, (0, 3, 6)),
+        (["what", "measured", "ratio", "to"], figures, (0, 3)),
         (["size", "a step", "growth", "memory"], sizes, (0,)),
     ]
     return [text_table(header, body, left, table_width()) for header, body, left in tables if body]

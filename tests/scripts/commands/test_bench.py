@@ -6,7 +6,6 @@ import os
 import time
 
 import numpy as np
-import pytest
 from pytest import approx
 
 from baselines.paper.plain_numpy import plain_ee
@@ -15,6 +14,7 @@ from ma_env_cli.bench.measurements import Row
 from ma_env_cli.commands import bench
 from ma_env_cli.main import run
 from tests.reference import for_cases
+from tests.support import ROOT
 
 
 @for_cases("default", "spare power", "no line of sight", "fewer paths than antennas", "coupled, 7 by 3 paths")
@@ -26,15 +26,21 @@ def test_a_quick_run(capsys):
     assert run(["bench", "--quick", "--parts", "speed,training,start,scaling", "--format", "json"]) == 0
     result = json.loads(capsys.readouterr().out)
     assert "numba" in result["hardware"]
-    assert len(result["rows"]) == 19
+    assert len(result["rows"]) == 25
     assert all(row["value"] > 0 for row in result["rows"])
     assert all(row["value"] < 100 for row in result["rows"] if row["unit"] == "%")
-    assert sum(row["reached"] is not None for row in result["rows"]) == 7
+    assert result["format"] == 2
+    assert list(result["rows"][0]) == ["what", "value", "unit", "ratio", "yardstick", "memory_mb"]
+    rates = {row["what"]: row["value"] for row in result["rows"] if row["unit"] == "steps/s"}
+    for row in result["rows"]:
+        if row["yardstick"] in rates:
+            assert row["ratio"] == approx(row["value"] / rates[row["yardstick"]])
 
 
 def test_resets_do_not_count_as_steps():
     vector, adapter = workloads.vector_steps(workloads.ENV_ID, 3), workloads.adapter_steps(3)
     assert [vector(), vector(), adapter(), adapter()] == [60] * 4
+    assert workloads.vector_steps(workloads.TRACKING_ID, 3, 5, routes="walks:steps=5")() == 15
 
 
 def test_times_and_shares_on_a_made_up_clock(monkeypatch):
@@ -64,20 +70,16 @@ def test_compilation_is_timed_with_an_empty_cache(monkeypatch):
     assert seen == [[]]
 
 
-@pytest.mark.parametrize(
-    ("figure", "more", "less"), [(1, "neither", "aim"), (3, "must", "must"), (5, "aim", "neither")]
-)
-def test_targets_point_either_way(figure, more, less):
-    assert Row("", 99, "", figure, must=2, aim=4).reached == more
-    assert Row("", figure, "", must=4, aim=2).reached == less
+def test_the_traced_links_are_the_examples():
+    assert workloads.TRACED_LINKS.read_bytes() == (ROOT / "examples" / "street_canyon.csv").read_bytes()
 
 
 def test_the_table_and_the_csv(monkeypatch, capsys):
-    rows = [Row("fast", 1234567, "steps/s", 2.5, "CartPole", 3, 7), Row("large", 0.5, "µs", memory_mb=12)]
+    rows = [Row("fast", 1234567, "steps/s", 2.5, "CartPole"), Row("large", 0.5, "µs", memory_mb=12)]
     monkeypatch.setitem(measurements.PARTS, "speed", lambda quick: rows)
     assert run(["bench", "--parts", "speed"]) == 0
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
-    assert {"fast 1,230,000 steps/s 2.5 × CartPole 3 7 neither", "large 0.5 µs 12 MB"} <= set(lines)
+    assert {"fast 1,230,000 steps/s 2.5 × CartPole", "large 0.5 µs 12 MB"} <= set(lines)
     assert run(["bench", "--parts", "speed", "--format", "csv"]) == 0
     assert [row["value"] for row in csv.DictReader(capsys.readouterr().out.splitlines())] == ["1234567", "0.5"]
 
