@@ -80,12 +80,20 @@ def fill_water(modes: int, bed: Table, amplitude: Table, efficient_level: Real) 
 
 
 @kernel
-def restore_phases(channels: Array, starts: np.ndarray, positions: Array, precoders: np.ndarray, size: float) -> None:
-    """Turn solved `precoders` (rows, N, K), whose phases are measured from path 0's, into true ones times `size`."""
+def fill_covariances(
+    channels: Array, starts: np.ndarray, positions: Array, precoders: np.ndarray, p_max: float, covariances: np.ndarray
+) -> None:
+    """`covariances` (rows, N, N) in W, from `precoders` (rows, N, K), whose phases are measured from path 0's."""
+    _, antennas, modes = precoders.shape
+    phases = np.empty(antennas, np.complex128)
     for row in range(len(precoders)):
         kx, ky = channels[starts[row] + HEADER], channels[starts[row] + HEADER + 1]
-        for n in range(precoders.shape[1]):
-            phase = -TWO_PI * (kx * positions[row, n, 0] + ky * positions[row, n, 1])
-            factor = complex(size * math.cos(phase), size * math.sin(phase))
-            for i in range(precoders.shape[2]):
-                precoders[row, n, i] *= factor
+        for n in range(antennas):
+            angle = -TWO_PI * (kx * positions[row, n, 0] + ky * positions[row, n, 1])
+            phases[n] = complex(math.cos(angle), math.sin(angle))
+            for m in range(n + 1):
+                entry = 0.0j
+                for i in range(modes):
+                    entry += precoders[row, n, i] * precoders[row, m, i].conjugate()
+                entry *= p_max * (phases[n] * phases[m].conjugate())
+                covariances[row, m, n], covariances[row, n, m] = entry.conjugate(), entry

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from ma_env.checks import Array
+from ma_env.kernel.jit import kernel
 from ma_env.limits import MAX_SNR_DB, MIN_SNR_DB
 from ma_env.model.channel import Channel
 from ma_env.model.system import System
@@ -18,6 +19,8 @@ from ma_env.model.system import System
 TX_PATHS, RX_PATHS, COUPLED, LOS, HEADER = range(5)
 EFFICIENCY, BETA, ALPHA, LEVEL, WEIGHTS = range(5)
 EE, RATE, POWER = range(3)  # the columns of a solver's values
+
+_SURE_SNRS = 10 ** (MIN_SNR_DB / 10 + 0.1), 10 ** (MAX_SNR_DB / 10 - 0.1)  # between them, no slower check is needed
 
 
 def check_snr(system: System, total_gain: float, whose: str) -> None:
@@ -39,15 +42,29 @@ def check_channel(system: System, channel: object) -> None:
 
 def pack(system: System, channel: Channel) -> Array:
     """The record of one channel."""
-    check_channel(system, channel)
+    if not isinstance(channel, Channel):
+        check_channel(system, channel)
     scale, scatter = system.p_max / system.noise, channel.scatter_gain
-    theta, phi = np.concatenate((channel.theta_t, channel.theta_r)), np.concatenate((channel.phi_t, channel.phi_r))
-    gains = HEADER + 2 * len(theta)
-    record = np.empty(gains + scatter.size)
-    record[:HEADER] = len(channel.theta_t), len(channel.theta_r), scatter.ndim == 2, channel.los_gain * scale
-    record[HEADER:gains:2], record[HEADER + 1 : gains : 2] = np.sin(theta) * np.cos(phi), np.cos(theta)  # `directions`
-    record[gains:] = scatter.ravel() * scale
+    header = len(channel.theta_t), len(channel.theta_r), scatter.ndim == 2, channel.los_gain
+    angles = np.concatenate((channel.theta_t, channel.theta_r, channel.phi_t, channel.phi_r))
+    record = np.concatenate((header, angles, scatter.ravel()))
+    if not _SURE_SNRS[0] < _finish(record, angles, scale) < _SURE_SNRS[1]:
+        check_channel(system, channel)
     return record
+
+
+@kernel
+def _finish(record: Array, angles: Array, scale: float) -> float:
+    """Write the `directions` of the `angles`, all θ and then all φ, and `scale` the gains. Returns their sum."""
+    paths = len(angles) // 2
+    for path in range(paths):
+        record[HEADER + 2 * path] = math.sin(angles[path]) * math.cos(angles[paths + path])
+        record[HEADER + 2 * path + 1] = math.cos(angles[path])
+    snr = record[LOS] = record[LOS] * scale
+    for at in range(HEADER + 2 * paths, len(record)):
+        record[at] *= scale
+        snr += record[at]
+    return snr
 
 
 def pack_diagonal(system: System, tx: Array, rx: Array, los_gain: Array, scatter_gain: Array) -> Array:

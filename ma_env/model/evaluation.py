@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ma_env.checks import Array
 from ma_env.kernel.motion import all_finite
-from ma_env.kernel.records import EE, EFFICIENCY, POWER, RATE, pack
+from ma_env.kernel.records import EE, EFFICIENCY, POWER, RATE
 from ma_env.limits import check_memory
 from ma_env.model.channel import Channel
 from ma_env.model.geometry import as_layout
@@ -93,16 +93,15 @@ class _LastSolver(threading.local):
     """Each thread's last solver of one layout, since setting one up takes as long as solving."""
 
     kind: Any = None
-    channel: Channel | None
+    channel: Channel | None = None
 
     def cold_solver(self, system: System, channel: Channel) -> Solver:
         kind = system, channel.scatter_gain.shape
         if kind != self.kind:
-            self.solver, self.kind, self.channel = Solver(system, None, 1, FULL_TOLERANCE), kind, None
-        if channel is not self.channel:
-            self.channel = None  # in case the next line raises
-            self.solver.assign(self.solver.order, pack(system, channel)[None])
-            self.channel = channel
+            self.solver, self.kind = Solver(system, channel, 1, FULL_TOLERANCE), kind
+        elif channel is not self.channel:
+            self.solver.share(channel)
+        self.channel = channel
         self.solver.states[0, EFFICIENCY] = 0
         return self.solver
 

@@ -1,6 +1,5 @@
 """A batch of fixed points that are solved again and again: the engine of evaluation, the environments and searches."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +8,7 @@ from ma_env import checks
 from ma_env.checks import Array
 from ma_env.kernel import records
 from ma_env.kernel.batch import solve_default_rows, solve_rows
-from ma_env.kernel.covariance import restore_phases
+from ma_env.kernel.covariance import fill_covariances
 from ma_env.kernel.forms import BLOCKS, DEFAULT_BLOCKS, FORM_SHIFT, SPREAD, rank_rows
 from ma_env.kernel.gain_map import map_rows, map_spread_rows
 from ma_env.kernel.lapack import FixedPoint
@@ -73,8 +72,8 @@ class Solver:
         self._ranks, self._forms = np.zeros(rows, np.int64), 0
 
         if isinstance(channels, Channel):
-            self.records, self._ranks = records.pack(system, channels), self._ranks[:1]
-            self._rank(self.order[:1])
+            self._ranks = self._ranks[:1]
+            self.share(channels)
         elif channels is not None:
             if len(channels) != rows:
                 raise ValueError(f"there are {len(channels)} channels for {rows} layouts")
@@ -87,6 +86,11 @@ class Solver:
     @property
     def objective(self) -> Array:
         return self.values[:, self.objective_column]
+
+    def share(self, channel: Channel) -> None:
+        """Change the one channel for all rows that this solver was made with. Row 0 forgets its fixed point."""
+        self.records = records.pack(self.system, channel)
+        self._rank(self.order[:1])
 
     def assign(self, rows: np.ndarray, packed: Array | Sequence[Array]) -> None:
         """Give `rows` new channels, as records, and forget their fixed points."""
@@ -191,9 +195,9 @@ class Solver:
 
     def covariances(self) -> np.ndarray:
         """(rows, N, N) the best Q of the last `solve`, in W."""
-        precoders = self._precoders.copy()
-        restore_phases(self.records, self.starts, self._positions, precoders, math.sqrt(self._constants[0]))
-        return precoders @ precoders.conj().mT
+        covariances = np.empty((len(self.order), self.system.n_tx, self.system.n_tx), complex)
+        fill_covariances(self.records, self.starts, self._positions, self._precoders, self._constants[0], covariances)
+        return covariances
 
     def check_gain_maps(self, side: int, rows: int) -> None:
         """Refuse `gain_maps` that would take too much memory. They never go to LAPACK, whatever their size."""
