@@ -8,7 +8,8 @@ from ma_env.envs.vector import MovableAntennaVectorEnv
 
 def warm_up() -> None:
     """Compile all kernels, or load them from the cache. Otherwise each does so on its first use."""
-    envs = MovableAntennaVectorEnv(start="random", probe_grid=2)
-    envs.reset(seed=0)
-    envs.step(np.zeros((1, 16)))
+    for channels in ("paper", "paper:paths=2", "cdl-d"):  # one for each of the solver's kernels
+        envs = MovableAntennaVectorEnv(channels=channels, start="random", probe_grid=2, report_covariance=True)
+        envs.reset(seed=0)
+        envs.step(np.zeros((1, 16)))
     TrackingVectorEnv().reset(seed=0)

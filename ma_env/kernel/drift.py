@@ -23,14 +23,13 @@ TX_SPEED, RX_SPEED, TURNOVER, COMPARED, MEANS = range(5)
 def _nearest(record: Array, end: int, kx: float, ky: float) -> tuple[float, float]:
     """The direction of that path with power, at one end, which is nearest to (kx, ky)."""
     tx_paths, rx_paths = int(record[TX_PATHS]), int(record[RX_PATHS])
-    first, gains = HEADER + 2 * tx_paths * end, HEADER + 2 * (tx_paths + rx_paths)
-    least, best = math.inf, 0
+    directions, gains = record[HEADER + 2 * tx_paths * end :], record[HEADER + 2 * (tx_paths + rx_paths) :]
+    least, best, coupled, los = math.inf, 0, record[COUPLED] > 0, record[LOS] > 0
     for path in range(rx_paths if end else tx_paths):
-        power = 1.0 if record[COUPLED] else record[gains + path] + (record[LOS] if path == 0 else 0.0)
-        distance = (record[first + 2 * path] - kx) ** 2 + (record[first + 2 * path + 1] - ky) ** 2
-        nearer = (distance < least) & (power > 0)
-        least, best = distance if nearer else least, path if nearer else best
-    return record[first + 2 * best], record[first + 2 * best + 1]
+        distance = (directions[2 * path] - kx) ** 2 + (directions[2 * path + 1] - ky) ** 2
+        distance = distance if coupled | (gains[path] > 0) | (los & (path == 0)) else math.inf
+        least, best = min(distance, least), path if distance < least else best
+    return directions[2 * best], directions[2 * best + 1]
 
 
 @step

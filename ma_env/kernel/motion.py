@@ -77,6 +77,31 @@ def _move_end(layout: Array, targets: Array, half: float, spacing: float) -> Non
                 _slide(layout, n, targets[n, 0], targets[n, 1], half, spacing)
 
 
+@inline
+def _move_row(
+    row: int,
+    positions: Array,
+    actions: Array,
+    moved: Array,
+    targets: Array,
+    ends: tuple[int, int, int],
+    lengths: tuple[float, float, float],
+) -> None:
+    """Apart from the kernel, where each slice would count references."""
+    first, split, last = ends
+    half, spacing, max_move = lengths[0] / 2, lengths[1], lengths[2]
+    for n in range(first, last):
+        for axis in range(2):
+            old = moved[row, n, axis] = positions[row, n, axis]
+            wish = old + max_move * _clip(actions[row, 2 * (n - first) + axis], -1.0, 1.0)
+            targets[n, axis] = _clip(wish, min(-half, old), max(half, old))
+    _move_end(positions[row, first:split], targets[first:split], half, spacing)
+    _move_end(positions[row, split:last], targets[split:last], half, spacing)
+    for n in range(first, last):
+        for axis in range(2):
+            moved[row, n, axis] = positions[row, n, axis] - moved[row, n, axis]
+
+
 @kernel
 def move_rows(
     rows: np.ndarray,
@@ -91,20 +116,9 @@ def move_rows(
     `ends` are the first movable antenna, the first of the second end, and one past the last movable one. `lengths` are
     the region's side, the spacing and the move that an action of 1 asks for. Actions are clipped to [−1, 1].
     """
-    first, split, last = ends
-    half, spacing, max_move = lengths[0] / 2, lengths[1], lengths[2]
-    targets = np.empty((last, 2))
+    targets = np.empty((ends[2], 2))
     for row in rows:
-        for n in range(first, last):
-            for axis in range(2):
-                old = moved[row, n, axis] = positions[row, n, axis]
-                wish = old + max_move * _clip(actions[row, 2 * (n - first) + axis], -1.0, 1.0)
-                targets[n, axis] = _clip(wish, min(-half, old), max(half, old))
-        _move_end(positions[row, first:split], targets[first:split], half, spacing)
-        _move_end(positions[row, split:last], targets[split:last], half, spacing)
-        for n in range(first, last):
-            for axis in range(2):
-                moved[row, n, axis] = positions[row, n, axis] - moved[row, n, axis]
+        _move_row(row, positions, actions, moved, targets, ends, lengths)
 
 
 @kernel
