@@ -90,7 +90,9 @@ def train(
 
     out = out.expanduser() if out else Path("runs", algorithm.partition(":")[0].lower() + "-tracking" * bool(routes))
     names = {*Recipe.from_keywords().settings(), *Recipe.from_keywords(routes="walks").settings(), "seed", "seeds"}
-    settings = {name: value for name, value in context.params.items() if name in names and _is_given(context, name)}
+    settings = {
+        name: value for name, value in context.params.items() if name in names and arguments.is_given(context, name)
+    }
     if resume:
         settings = loop.resumed_settings(out, settings)
     seed, seeds = settings.pop("seed", seed), settings.pop("seeds", seeds)
@@ -115,8 +117,3 @@ def train(
             summary = summarise(runs, progress=update, **workers)
         serialization.write_json(out / loop.SUMMARY, summary)
         print(summary_table(summary))
-
-
-def _is_given(context: typer.Context, option: str) -> bool:
-    source = context.get_parameter_source(option)
-    return source is not None and source.name != "DEFAULT"
