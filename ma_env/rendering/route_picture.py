@@ -15,6 +15,7 @@ from ma_env.rendering.move_gains import MoveGains, move_gains
 from ma_env.rendering.picture import ANTENNA, BLOCKED, FAINT, INK, LINE_OF_SIGHT, MAP_PIXELS, PATH, PATHS_SHOWN, Sheet
 
 TRAIL_SLOTS = 20  # how far back the trails of antennas and paths reach
+LARGEST_GAIN = 0.05  # on the colour scale: larger ones go with the first moves, and the maps would then be blank
 STILL = 1e-6  # λ
 
 
@@ -24,7 +25,9 @@ class RoutePicture(Sheet):
     def __init__(self, system: System, route: Route, motors: Motors, tx: Array, rx: Array) -> None:
         self._system, self._route, self._motors = system, route, motors
         first = next((slot for slot, channel in enumerate(route.channels) if channel is not None), 0)
-        super().__init__(system, tx, rx, self._gains(first, tx, rx, pixels=60), route.steps)
+        gains = self._gains(first, tx, rx, pixels=60)
+        capped = (np.clip(end, -LARGEST_GAIN, LARGEST_GAIN) for end in (gains.tx, gains.rx))
+        super().__init__(system, tx, rx, MoveGains(next(capped), next(capped), exact=False), route.steps)
         self._add_titles("Follow a moving user, and pay for each move", "Route", route.name)
         speed = "instant" if math.isinf(motors.speed_m_s) else f"{motors.speed_m_s:g} m/s"
         hardware = f"{motors.watts:g} W, {speed}, at {motors.frequency_ghz:g} GHz"
@@ -42,7 +45,7 @@ class RoutePicture(Sheet):
         outages = self._outages = np.array([channel is None for channel in route.channels])
         if outages.any():
             edges = np.arange(len(outages) + 1) - 0.5
-            axes.stairs(outages, edges, fill=True, color=BLOCKED, transform=axes.get_xaxis_transform())
+            axes.stairs(0.9 * outages, edges, fill=True, color=BLOCKED, transform=axes.get_xaxis_transform())
             key.append(Patch(color=BLOCKED, label="outage"))
         spacing = {"handlelength": 1.4, "handletextpad": 0.4, "columnspacing": 0.9, "borderaxespad": 0}
         self._curve.set_marker("")  # not in the key
