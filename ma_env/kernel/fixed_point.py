@@ -1,11 +1,13 @@
 """The fixed point of the deterministic equivalent for eight links at once. docs/model.md numbers its steps."""
 
+import math
 from typing import NamedTuple
 
 from ma_env.kernel.covariance import fill_water, improve_modes
 from ma_env.kernel.elementary import log1p
 from ma_env.kernel.end import End, factorise, load_paths, rounding_error, take_end, weigh_modes
 from ma_env.kernel.iteration import (
+    FEW_NATS,
     FINEST_CHANGE,
     MAX_SWEEPS,
     TINY,
@@ -20,7 +22,7 @@ from ma_env.kernel.iteration import (
 )
 from ma_env.kernel.jit import inline
 from ma_env.kernel.scratch import take_reals
-from ma_env.kernel.simd import Mask, Real, Table, abs2, any_lane, lanes, maximum, where
+from ma_env.kernel.simd import Mask, Real, Table, abs2, any_lane, lanes, maximum, sqrt, where
 
 MAX_ROUNDING = 1e-8  # of the rate; a link that loses more is left to LAPACK
 
@@ -83,7 +85,7 @@ def _scatter_to_transmitter(link: Link, beta: Real) -> None:
 
 @inline
 def _start(link: Link) -> Real:
-    """Lanes without a warm state start from v = β = M. Returns M ΣV."""
+    """Lanes without a warm state start from v = β = M / √(1 + 0.3 M ΣV), which is about right. Returns M ΣV."""
     state, image, antennas = link.iterate.state, link.iterate.image, lanes(float(link.rx.antennas))
     for path in range(link.rx.paths):
         link.rx.load[path] = antennas
@@ -91,10 +93,10 @@ def _start(link: Link) -> Real:
     scattered = lanes(0.0)
     for path in range(link.tx.paths):
         scattered += image[1 + path]
-    warm = link.scalars[ETA] > 0.0
-    state[0] = where(warm, link.scalars[BETA], antennas)
+    warm, cold = link.scalars[ETA] > 0.0, 1.0 / sqrt(1.0 + 0.3 * scattered)
+    state[0] = where(warm, link.scalars[BETA], antennas * cold)
     for path in range(link.tx.paths):
-        state[1 + path] = where(warm, link.tx.weight[path], image[1 + path])
+        state[1 + path] = where(warm, link.tx.weight[path], image[1 + path] * cold)
     forget(link.iterate)
     return scattered
 
@@ -156,7 +158,9 @@ def settle(link: Link, amplifier_power: float, fixed_power: float, tolerance: fl
         change, along, length, agreement = compare(link.iterate)
         secant = along / length if count > 1 else lanes(0.0)
         settled = is_settled(change, secant, tolerance, FINEST_CHANGE, scattered, scalars[NATS])
-        settled = settled & (correlation < tolerance * tolerance) & (abs(new_eta - eta) <= tolerance * eta)
+        # The pass that measures a correlation also shrinks it. Only at low rates can what is left count at first order.
+        aligned = correlation < tolerance * where(scalars[NATS] > FEW_NATS / 2, math.sqrt(tolerance), tolerance)
+        settled = settled & aligned & (abs(new_eta - eta) <= tolerance * eta)
         active = active & ~settled
         eta = where(active, maximum(new_eta, 0.0), eta)
         if not any_lane(active):

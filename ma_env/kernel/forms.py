@@ -3,8 +3,6 @@
 The choice depends on a link's size and SNR alone, or its result would depend on the other rows of a batch.
 """
 
-import math
-
 import numpy as np
 
 from ma_env.checks import Array
@@ -19,16 +17,26 @@ MAX_SPREAD_ANTENNAS = 128  # past it LAPACK is faster
 MAX_SPREAD_GAIN = 1e9  # N M × SNR; the rate loses about 1e-16 nats times that
 
 FORM_SHIFT = 61  # a rank's highest bits are its link's form
-NEIGHBOURS = 32  # rows change places only among this many, so that memory is still read nearly in order
 
 
 @inline
-def _form(paths: int, coupled: int, snr: float, n_tx: int, n_rx: int) -> int:
-    if coupled:
+def snr_of(record: Array) -> float:
+    """The total gain of a record whose V is diagonal."""
+    paths = int(record[TX_PATHS])
+    snr, scatter = record[LOS], record[HEADER + 4 * paths :]
+    for path in range(paths):
+        snr += scatter[path]
+    return snr
+
+
+@inline
+def _form(record: Array, n_tx: int, n_rx: int) -> int:
+    paths = int(record[TX_PATHS])
+    if record[COUPLED]:
         return BLOCKS
     if paths == DEFAULT_PATHS and n_tx == n_rx == DEFAULT_ANTENNAS:
         return DEFAULT_BLOCKS
-    fits = max(n_tx, n_rx) <= min(paths, MAX_SPREAD_ANTENNAS) and n_tx * n_rx * snr <= MAX_SPREAD_GAIN
+    fits = max(n_tx, n_rx) <= min(paths, MAX_SPREAD_ANTENNAS) and n_tx * n_rx * snr_of(record) <= MAX_SPREAD_GAIN
     return SPREAD if fits and paths >= MIN_SPREAD_PATHS else BLOCKS
 
 
@@ -38,20 +46,16 @@ def rank_rows(
 ) -> tuple[int, int, int]:
     """Give `rows`, whose channels are new, their `ranks` and a cold start.
 
-    Sorted by rank, links fill blocks with one size, so that little is padding, and with like SNRs, so that few lanes
-    wait long for the slowest. Returns the most paths of `rows` at each end, and a bit for each form among all `ranks`.
+    Sorted by rank, links fill blocks with one size, so that little is padding. Returns the most paths of `rows` at each
+    end, and a bit for each form among all `ranks`.
     """
     most_tx = most_rx = forms = 0
     for row in rows:
         record, states[row, EFFICIENCY] = channels[starts[row] :], 0.0
         tx_paths, rx_paths, coupled = int(record[TX_PATHS]), int(record[RX_PATHS]), int(record[COUPLED])
         most_tx, most_rx = max(most_tx, tx_paths), max(most_rx, rx_paths)
-        snr, scatter = record[LOS], record[HEADER + 2 * (tx_paths + rx_paths) :]
-        for pair in range(tx_paths * rx_paths if coupled else tx_paths):
-            snr += scatter[pair]
         size = coupled << 34 | tx_paths << 17 | rx_paths
-        place = row // NEIGHBOURS % 2**16 << 10 | int(16 * math.log2(1.0 + snr))
-        ranks[row] = _form(tx_paths, coupled, snr, n_tx, n_rx) << FORM_SHIFT | size << 26 | place
+        ranks[row] = _form(record, n_tx, n_rx) << FORM_SHIFT | size << 26 | row % 2**26
     for rank in ranks:
         forms |= 1 << (rank >> FORM_SHIFT)
     return most_tx, most_rx, forms

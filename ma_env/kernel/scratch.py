@@ -19,7 +19,10 @@ def take_complexes(address: int, rows: int, columns: int) -> tuple[Table, int]:
 
 @inline
 def aligned_address(scratch: np.ndarray) -> int:
-    """The first address in `scratch` that can hold a table; up to REAL_BYTES are skipped."""
+    """The first address in `scratch` that can hold a table; up to REAL_BYTES are skipped.
+
+    Call it inside the loop that uses the tables. Numba frees an array after its last mention, and an address is none.
+    """
     return (int(scratch.ctypes.data) + REAL_BYTES - 1) // REAL_BYTES * REAL_BYTES
 
 
