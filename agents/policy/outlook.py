@@ -1,7 +1,7 @@
 """What moving would gain over the slots to come, net of its price: one end's outlook in the tracking task.
 
 The gradient and the probes hold for the latest channel. The phase features, with each direction carried on along its
-drift, say how they will change.
+drift, say what holds soon.
 """
 
 from dataclasses import replace
@@ -9,75 +9,125 @@ from dataclasses import replace
 import numpy as np
 
 from agents.policy.hills import BLOCKED, find_hills
+from agents.policy.pairs import GRID, best_pair_move
 from agents.policy.phases import PhaseFeatures
-from agents.policy.plane import as_pairs, dot, reach
+from agents.policy.plane import as_pairs, dot, from_pairs, reach
 from agents.policy.surroundings import Surroundings, direction_spread
 from agents.policy.view import Trend, View
 
-SOON, LATER = 8, 20  # slots
-PAYBACK_SLOTS = 14.0  # how long the rule expects a move to be of use
 AIR_TIME_SHARE = 0.78  # of a pause that is a net loss, since the amplifier rests too
+
+# These and the rule's numbers in `steering` were tuned on made-up routes with seeds of their own. Where directions turn
+# quickly, a move is of use for less long, and a forecast holds for less long: the second number is per unit of speed.
+PAYBACK_SLOTS, PAYBACK_HASTE = 12.5, 18
+FORECAST_SLOTS, FORECAST_HASTE = 5.5, 45
+ERROR_SHARE, ERROR_RANGE = (
+    0.45,
+    0.24,
+)  # how much of the phase features' error in the slope is corrected, and how far, in λ
+FIRST_PITCH, ANSWER_PITCH, SPREAD_STEP, FAR = 0.19, 0.1, 0.2, 0.3  # λ
+SPREAD_BONUS, HILL_DOUBT = 0.1, 0.4  # in units of the probes' spread: width lasts, and probes promise too much
+CURVATURE = 52
 
 
 class Outlook:
     """Gains are relative, for one slot. Slopes are in units of 15 × the spread of an antenna's probes, per wavelength.
 
     Attributes:
-        slope, slope_soon, slope_later: (B, n) the gradient of log EE, and how it will have changed.
+        slope, slope_soon: (B, n) the gradient of log EE, and how it will have changed.
         curvature: (B, n, 2) about how fast the slope falls along each axis.
         price, pause: (B, 1) what one wavelength of one motor costs, and one of the longest move, over the payback time.
-        own, best, second: The hills of the mean of today's map and the coming one, less the price of the way.
+        own, best: The hills of the probes, less the price of the way.
+        journey: (B, n) a move of several antennas past what the slope sees. It is a first move and the answer to it.
+        kind: (B,) of the first move: 0 for a pair's, 1 for spreading out, 2 for the way to a hill.
+        journey_gain, journey_cost, slope_there: (B, 1) its gain and its price, and (B, n) the slope at its end.
     """
 
     def __init__(self, view: View, trend: Trend) -> None:
         self.view, self.trend, self.around = view, trend, Surroundings(view)
-        region, position = view.settings.system.region, view.position
-        now, soon, later = (
-            PhaseFeatures(replace(view, direction=view.direction + slots * trend.drift)) for slots in (0, SOON, LATER)
+        payback = PAYBACK_SLOTS / (1 + PAYBACK_HASTE * trend.speed)
+        payback = payback * -np.expm1(-trend.steps_left / payback) + 1e-3
+        self.price, self.pause = trend.price / payback, AIR_TIME_SHARE * trend.pause / payback
+        self._ahead = replace(
+            view, direction=view.direction + FORECAST_SLOTS / (1 + FORECAST_HASTE * trend.speed) * trend.drift
         )
-        self._maps = now.changes() if view.gains is None else view.gains, soon.changes()
-        _, self.mean, self.spread = find_hills(self._maps[0], position, region)
+        now, self._soon = PhaseFeatures(view), PhaseFeatures(self._ahead)
+        self._find_hills(now.changes() if view.gains is None else view.gains)
 
         self.unit, guess = 15 * self.spread + 1e-5, now.slope()
-        self.slope = (guess if view.gradient is None else view.gradient) / self.unit
-        self.slope_soon, self.slope_later = ((each.slope() - guess) / self.unit for each in (soon, later))
+        gradient = guess if view.gradient is None else view.gradient
+        self._error = ERROR_SHARE * (gradient - guess)
+        self.slope, self.slope_soon = gradient / self.unit, (self._soon.slope() - guess) / self.unit
         self.size, self.skew = direction_spread(view)
-        self.curvature = 48 * np.stack([self.size + self.skew.real, self.size - self.skew.real], axis=-1)
+        self.curvature = CURVATURE * np.stack([self.size + self.skew.real, self.size - self.skew.real], axis=-1)
 
-        self.payback = PAYBACK_SLOTS * -np.expm1(-trend.steps_left / PAYBACK_SLOTS) + 1e-3
-        self.price, self.pause = trend.price / self.payback, AIR_TIME_SHARE * trend.pause / self.payback
-        axis = np.linspace(-region / 2, region / 2, self._maps[0].shape[-1], dtype=np.float32)
+        first = self._first_move()
+        self.journey = first + self._pair_move(self._after(first), first, np.full_like(self.price, ANSWER_PITCH))
+        there = self._after(self.journey)
+        self.journey_gain, self.journey_cost = self._gain(there, self.journey), self._cost(self.journey)
+        self.slope_there = (there.slope() + self._error * _trust(self.journey)) / self.unit
+
+    def _find_hills(self, gains: np.ndarray) -> None:
+        region, position = self.view.settings.system.region, self.view.position
+        axis = np.linspace(-region / 2, region / 2, gains.shape[-1], dtype=np.float32)
         dx, dy = np.abs(axis[:, None] - position.real[..., None, None]), np.abs(axis - position.imag[..., None, None])
         cost = self.price[..., None, None] * (dx + dy) + self.pause[..., None, None] * np.maximum(dx, dy)
-        net = np.maximum(sum(self._maps) / 2 - cost, np.float32(0.9 * BLOCKED))
-        hills, _, _ = find_hills(np.where(self._maps[0] > BLOCKED, net, np.float32(-1)), position, region)
-        self.own, self.best, self.second = hills
+        is_open = gains > BLOCKED
+        net = np.where(is_open, np.maximum(gains - cost, np.float32(0.9 * BLOCKED)), np.float32(-1))
+        (self.own, self.best, _), _, _ = find_hills(net, position, region)
+        count = is_open.sum(axis=(2, 3), dtype=np.float32) + 1e-6
+        self.mean = (gains * is_open).sum(axis=(2, 3)) / count
+        self.spread = np.sqrt(np.maximum((gains**2 * is_open).sum(axis=(2, 3)) / count - self.mean**2, 1e-12))
 
-    def slope_after(self, journeys: np.ndarray) -> np.ndarray:
-        """(B, n) the slope once the antennas have made these `journeys` (B, n), of which most are zero."""
-        slope, rows = self.slope.copy(), np.flatnonzero(journeys.any(axis=1))
-        if len(rows):
-            there = replace(self.view, position=self.view.position + journeys).rows(rows)
-            slope[rows] = 1.2 * PhaseFeatures(there).slope() / self.unit[rows]
-        return slope
+    def _first_move(self) -> np.ndarray:
+        """The best of three: two antennas move a little, one goes to its best hill, or all spread out."""
+        position, rows = self.view.position, np.arange(len(self.price))
+        # A pitch that changes from slot to slot tries other points, while the channel hardly changes.
+        pair = self._pair_move(
+            self._soon, 0 * position, FIRST_PITCH * (1 + 0.2 * (np.rint(self.trend.steps_left) % 3 - 1))
+        )
+        hill = self.best.offset * (np.arange(position.shape[1]) == self.best.gain.argmax(axis=1)[:, None])
+        centred = position - position.mean(axis=1, keepdims=True)
+        wider = self._inside(position, SPREAD_STEP * centred / (reach(centred).max(axis=1, keepdims=True) + 1e-6))
+        gains = [self._gain(self._after(move), move) - self._cost(move) for move in (pair, wider)]
+        spread = self.spread.mean(axis=1, keepdims=True)
+        gains[1] = gains[1] + SPREAD_BONUS * spread
+        is_far = reach(hill).max(axis=1, keepdims=True) > FAR
+        gains.append(np.where(is_far, self.best.gain.max(axis=1, keepdims=True) - HILL_DOUBT * spread, -1))
+        self.kind = np.hstack(gains).argmax(axis=1)
+        return np.stack([pair, wider, hill])[self.kind, rows]
 
-    def gains_at(self, offset: np.ndarray) -> list[np.ndarray]:
-        """What today's map and the coming one say (B, n), at the grid point nearest to each antenna's `offset`."""
-        count, antennas, side, _ = self._maps[0].shape
-        cell = np.rint((as_pairs(self.view.position + offset) / self.view.settings.system.region + 0.5) * (side - 1))
-        cell = np.clip(cell, 0, side - 1).astype(int)
-        return [each[np.arange(count)[:, None], np.arange(antennas), cell[..., 0], cell[..., 1]] for each in self._maps]
+    def _pair_move(self, phases: PhaseFeatures, made: np.ndarray, pitch: np.ndarray) -> np.ndarray:
+        """The best further move of two antennas on a grid of this `pitch` (B, 1), once `made` (B, n) is made."""
+        grid, made = pitch * GRID, made[..., None]
+        offsets = self._inside(self.view.position[..., None] + made, grid[:, None])
+        total = made + offsets
+        bonus = dot(self._error[..., None], total) * _trust(total) - self.price[..., None] * _length(total)
+        longer = np.maximum(reach(grid) - reach(made).max(axis=1), 0)
+        return best_pair_move(phases, offsets, bonus, self.pause * longer, may_stay=phases is not self._soon)
 
-    def clearance(self, offset: np.ndarray) -> np.ndarray:
-        """(B, n) by how much the straight way to `offset` misses the neighbours ahead. Negative if it meets one."""
-        position, way = self.view.position, offset[..., None]
-        apart = position[:, None] - position[..., None]
-        along = np.minimum(dot(apart, way) / (dot(way, way) + 1e-9), 1)
-        misses = np.abs(apart - along * way) - self.view.settings.system.min_spacing
-        return np.where(along > 0, misses, np.float32(0.5)).min(axis=2)
+    def _inside(self, position: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        half = self.view.settings.system.region / 2
+        return from_pairs(np.clip(as_pairs(position + offset), -half, half)) - position
 
-    @property
-    def urge(self) -> np.ndarray:
-        """(B, n) the net gain of a journey to the best hill, or a loss if the antenna is there already."""
-        is_there = (self.best.offset == self.own.offset) & (reach(self.best.offset) < 0.2)
-        return np.where(is_there, np.float32(-0.005), self.best.gain)
+    def _after(self, move: np.ndarray) -> PhaseFeatures:
+        return PhaseFeatures(replace(self._ahead, position=self.view.position + move))
+
+    def _gain(self, after: PhaseFeatures, move: np.ndarray) -> np.ndarray:
+        correction = (dot(self._error, move) * _trust(move)).sum(axis=1)
+        return (after.volume - self._soon.volume + correction)[:, None]
+
+    def _cost(self, move: np.ndarray) -> np.ndarray:
+        return self.price * _length(move).sum(axis=1, keepdims=True) + self.pause * reach(move).max(
+            axis=1, keepdims=True
+        )
+
+
+def _length(move: np.ndarray) -> np.ndarray:
+    """The way of both motors."""
+    return np.abs(move.real) + np.abs(move.imag)
+
+
+def _trust(move: np.ndarray) -> np.ndarray:
+    """How much of the phase features' error in the slope still holds after a move."""
+    return np.exp(-dot(move, move) / ERROR_RANGE**2)

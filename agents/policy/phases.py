@@ -2,8 +2,11 @@
 
 An antenna at x meets the observed directions with phases exp(j2π k·x). Antennas are useful together when these phase
 vectors differ, and the volume that they span, log |det(A + c I)| with A their Gram matrix, measures that. Its slope and
-its change over a grid use the observation alone: the paths' weights are a fixed guess, not the fixed point's.
+its change over a grid use the observation alone: the paths' weights are a fixed guess, which is corrected by the
+fixed point's where the observation has those.
 """
+
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +16,7 @@ from agents.policy.view import View, grid_side
 SCALE = {True: 0.22, False: 0.07}
 EXPONENT = 0.7
 SHIFT = {True: -0.5 + 2j, False: 1 + 0j}  # the transmitter's also rates a faint dimension as worthless
+TRUE_SHARE = 0.7
 MAX_WEIGHT = 1e3  # a stronger path changes nothing but the rounding
 
 
@@ -27,33 +31,42 @@ class PhaseFeatures:
     def __init__(self, view: View) -> None:
         system, is_tx = view.settings.system, view.is_tx
         snr = 10 ** (view.snr_db / 10) * (system.n_rx if is_tx else system.n_tx)
-        self._view, self._shift = view, SHIFT[is_tx]
-        self._scale = 1 / (2 * np.log1p(snr * view.position.shape[1]))
-        self._weight = np.minimum(SCALE[is_tx] * (snr[:, None] * view.share) ** EXPONENT, MAX_WEIGHT)
-        self._direction = view.direction - view.direction[:, :1]  # only differences matter
-        self._phases = _phasors((self._direction.conj()[:, :, None] * view.position[:, None]).real)  # (B, L, n)
-        self._weighted = (self._weight[:, :, None] * self._phases).conj().transpose(0, 2, 1)
+        self.view, self.shift = view, SHIFT[is_tx]
+        self.scale = 1 / (2 * np.log1p(snr * view.position.shape[1]))
+        self.weight = np.minimum(SCALE[is_tx] * (snr[:, None] * view.share) ** EXPONENT, MAX_WEIGHT)
+        if view.weights is not None:
+            # The fixed point's weights favour the paths that are served badly just now. The guess keeps them steady.
+            self.weight = self.weight ** (1 - TRUE_SHARE) * np.minimum(view.weights, MAX_WEIGHT) ** TRUE_SHARE
+            self.scale = self.scale ** (1 - TRUE_SHARE) / np.maximum(view.nats, np.float32(1e-6)) ** TRUE_SHARE
+        self.direction = view.direction - view.direction[:, :1]  # only differences matter
+        self._phases = _phasors((self.direction.conj()[:, :, None] * view.position[:, None]).real)  # (B, L, n)
+        self._weighted = (self.weight[:, :, None] * self._phases).conj().transpose(0, 2, 1)
         gram = self._weighted @ self._phases
-        self._inverse = np.linalg.inv(gram + np.complex64(self._shift) * np.eye(gram.shape[1], dtype=np.float32))
+        self._inverse = np.linalg.inv(gram + np.complex64(self.shift) * np.eye(gram.shape[1], dtype=np.float32))
+
+    @cached_property
+    def volume(self) -> np.ndarray:
+        """(B,) the volume itself."""
+        return -self.scale * np.linalg.slogdet(self._inverse)[1]
 
     def slope(self) -> np.ndarray:
         """(B, n) complex, per wavelength."""
         right = (self._inverse @ self._weighted) * self._phases.transpose(0, 2, 1)
         left = self._weighted * (self._phases @ self._inverse).transpose(0, 2, 1)
-        pull = ((left - right).imag * self._direction[:, None]).sum(axis=2)
-        return np.float32(2 * np.pi) * self._scale[:, None] * pull
+        pull = ((left - right).imag * self.direction[:, None]).sum(axis=2)
+        return np.float32(2 * np.pi) * self.scale[:, None] * pull
 
     def changes(self) -> np.ndarray:
         """(B, n, side, side) for moving each antenna to each grid point; −1 where another is too close."""
-        system, position = self._view.settings.system, self._view.position
+        system, position = self.view.settings.system, self.view.position
         (count, antennas), side = position.shape, grid_side(system)
         axis = np.linspace(-system.region / 2, system.region / 2, side, dtype=np.float32)
-        along_x, along_y = (_phasors(k[:, :, None] * axis) for k in (self._direction.real, self._direction.imag))
+        along_x, along_y = (_phasors(k[:, :, None] * axis) for k in (self.direction.real, self.direction.imag))
         overlap = self._weighted @ (along_x[..., None] * along_y[:, :, None]).reshape(count, -1, side**2)
         right, left = self._inverse @ overlap, self._inverse.transpose(0, 2, 1) @ overlap.conj()
-        unexplained = (self._shift + self._weight.sum(axis=1))[:, None] - (overlap.conj() * right).sum(axis=1)
+        unexplained = (self.shift + self.weight.sum(axis=1))[:, None] - (overlap.conj() * right).sum(axis=1)
         ratio = np.einsum("bnn->bn", self._inverse)[:, :, None] * unexplained[:, None] + right * left
-        changes = np.log(np.abs(ratio) + np.float32(1e-6)) * self._scale[:, None, None]
+        changes = np.log(np.abs(ratio) + np.float32(1e-6)) * self.scale[:, None, None]
 
         dx, dy = position.real[..., None] - axis, position.imag[..., None] - axis
         covers = dx[..., None] ** 2 + dy[:, :, None] ** 2 < system.min_spacing**2 - 1e-5

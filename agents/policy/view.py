@@ -1,5 +1,6 @@
 """Read a batch of observations as one end of the link sees them. Points and vectors are complex: x + jy."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -38,6 +39,8 @@ class View:
     los_share: np.ndarray  # (B,)
     power_share: np.ndarray  # (B,) of Pmax
     time_left: np.ndarray  # (B,) as a share of the horizon
+    weights: np.ndarray | None = None  # (B, observed paths): the weights block, which only tracking has
+    nats: Any = None  # (B,) the rate, with `weights`
 
     def rows(self, chosen: np.ndarray) -> "View":
         """The view of some of the observations."""
@@ -79,7 +82,7 @@ def read_end(settings: TaskSettings, observations: np.ndarray, is_tx: bool) -> V
     paths = observations[:, slices["paths"]].reshape(count, 2, -1)[:, 0 if is_tx else 1]
     listed = paths[:, :-1].reshape(count, -1, 3)
     link, side = observations[:, slices["link"]], settings.probe_grid
-    return View(
+    view = View(
         settings,
         is_tx,
         position=from_pairs(per_antenna("positions", 2)) * (system.region / 2),
@@ -94,6 +97,11 @@ def read_end(settings: TaskSettings, observations: np.ndarray, is_tx: bool) -> V
         power_share=link[:, 4],
         time_left=observations[:, slices["episode"].start],
     )
+    if "weights" in slices:
+        view.weights = np.expm1(_unsquash(observations[:, slices["weights"]].reshape(count, 2, -1)[:, int(not is_tx)]))
+        watts = system.fixed_power + system.amplifier_factor * system.p_max * view.power_share
+        view.nats = _unsquash(observations[:, slices["route"].start + 1]) * watts * math.log(2)
+    return view
 
 
 def read_trend(settings: TaskSettings, observations: np.ndarray, is_tx: bool) -> Trend:

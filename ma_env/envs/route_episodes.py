@@ -8,11 +8,13 @@ import numpy as np
 
 from ma_env.checks import Array
 from ma_env.envs.episodes import Episodes
+from ma_env.envs.path_weights import weigh_rows
 from ma_env.envs.route_supply import PackedRoute, RoutePool, RouteSupply
 from ma_env.envs.settings import TrackingSettings
 from ma_env.envs.supply import Generators
 from ma_env.envs.threads import share_rows
 from ma_env.kernel import records
+from ma_env.kernel.describe import RESOLUTION
 from ma_env.kernel.drift import MEANS, drift_rows
 from ma_env.kernel.motion import move_rows
 from ma_env.kernel.observe import MAX_MOVE, SNR_SCALE
@@ -67,6 +69,7 @@ class TrackingEpisodes(Episodes):
         self._means = np.zeros((count, MEANS))
         self._drift = np.zeros((count, 6 * settings.observed_paths + 3), np.float32)
         self._snr_db = np.zeros((2, count))  # this slot's and the last one's; NaN without a channel
+        self._weights = settings.observation_slices.get("weights")
         self._first_block = settings.observation_slices["change"].start - 6 * settings.observed_paths
 
     def prepare(self, subjects: list[Any]) -> list[PackedRoute]:
@@ -161,6 +164,13 @@ class TrackingEpisodes(Episodes):
             observations[rows[self._outages[rows]], self._probes] = 0
         super()._observe(rows, observations, rewards)
         system, values, (snr_db, last_snr_db) = self.settings.system, self.solver.values[rows], self._snr_db[:, rows]
+        if self._weights:
+            solver, sums = self.solver, np.zeros((len(rows), 2, self.settings.observed_paths))
+            weigh_rows(
+                rows, solver.records, solver.starts, solver.states, self._fixed, 2 * RESOLUTION / system.region, sums
+            )
+            logs = np.log1p(sums.reshape(len(rows), -1))
+            observations[rows, self._weights] = logs / (1 + logs)
         pause = self.motors.seconds_per_wavelength / self._slot_s[rows]
         link_watts = system.fixed_power + system.amplifier_factor * values[:, records.POWER]
         entries = np.array(

@@ -144,4 +144,7 @@ class TrackingSettings(TaskSettings):
             raise TypeError(f"motors must be a ma_env.Motors, not {type(self.motors).__name__}")
 
     def _block_sizes(self) -> dict[str, int]:
-        return super()._block_sizes() | {"drift": 6 * self.observed_paths, "change": 4, "motors": 3, "route": 4}
+        weights = {"weights": 2 * self.observed_paths * bool(self.probe_grid)}
+        return (
+            super()._block_sizes() | weights | {"drift": 6 * self.observed_paths, "change": 4, "motors": 3, "route": 4}
+        )
