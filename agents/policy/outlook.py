@@ -11,23 +11,17 @@ import numpy as np
 from agents.policy.hills import BLOCKED, find_hills
 from agents.policy.pairs import GRID, best_pair_move
 from agents.policy.phases import PhaseFeatures
-from agents.policy.plane import as_pairs, dot, from_pairs, reach
+from agents.policy.plane import as_pairs, from_pairs, reach
 from agents.policy.surroundings import Surroundings, direction_spread
 from agents.policy.view import Trend, View
 
-AIR_TIME_SHARE = 0.78  # of a pause that is a net loss, since the amplifier rests too
-
 # These and the rule's numbers in `steering` were tuned on made-up routes with seeds of their own. Where directions turn
 # quickly, a move is of use for less long, and a forecast holds for less long: the second number is per unit of speed.
-PAYBACK_SLOTS, PAYBACK_HASTE = 12.5, 18
-FORECAST_SLOTS, FORECAST_HASTE = 5.5, 45
-ERROR_SHARE, ERROR_RANGE = (
-    0.45,
-    0.24,
-)  # how much of the phase features' error in the slope is corrected, and how far, in λ
-FIRST_PITCH, ANSWER_PITCH, SPREAD_STEP, FAR = 0.19, 0.1, 0.2, 0.3  # λ
-SPREAD_BONUS, HILL_DOUBT = 0.1, 0.4  # in units of the probes' spread: width lasts, and probes promise too much
-CURVATURE = 52
+PAYBACK_SLOTS, PAYBACK_HASTE = 14.5, 39
+FORECAST_SLOTS, FORECAST_HASTE = 6.2, 57
+FIRST_PITCH, ANSWER_PITCH, SPREAD_STEP, FAR = 0.18, 0.1, 0.2, 0.3  # λ
+SPREAD_BONUS, HILL_DOUBT = 0.1, 0.5  # in units of the probes' spread: width lasts, and probes promise too much
+CURVATURE = 45
 
 
 class Outlook:
@@ -47,16 +41,14 @@ class Outlook:
         self.view, self.trend, self.around = view, trend, Surroundings(view)
         payback = PAYBACK_SLOTS / (1 + PAYBACK_HASTE * trend.speed)
         payback = payback * -np.expm1(-trend.steps_left / payback) + 1e-3
-        self.price, self.pause = trend.price / payback, AIR_TIME_SHARE * trend.pause / payback
-        self._ahead = replace(
-            view, direction=view.direction + FORECAST_SLOTS / (1 + FORECAST_HASTE * trend.speed) * trend.drift
-        )
+        self.price, self.pause = trend.price / payback, trend.pause / payback
+        ahead = FORECAST_SLOTS / (1 + FORECAST_HASTE * trend.speed)
+        self._ahead = replace(view, direction=view.direction + ahead * trend.drift)
         now, self._soon = PhaseFeatures(view), PhaseFeatures(self._ahead)
         self._find_hills(now.changes() if view.gains is None else view.gains)
 
         self.unit, guess = 15 * self.spread + 1e-5, now.slope()
         gradient = guess if view.gradient is None else view.gradient
-        self._error = ERROR_SHARE * (gradient - guess)
         self.slope, self.slope_soon = gradient / self.unit, (self._soon.slope() - guess) / self.unit
         self.size, self.skew = direction_spread(view)
         self.curvature = CURVATURE * np.stack([self.size + self.skew.real, self.size - self.skew.real], axis=-1)
@@ -64,8 +56,8 @@ class Outlook:
         first = self._first_move()
         self.journey = first + self._pair_move(self._after(first), first, np.full_like(self.price, ANSWER_PITCH))
         there = self._after(self.journey)
-        self.journey_gain, self.journey_cost = self._gain(there, self.journey), self._cost(self.journey)
-        self.slope_there = (there.slope() + self._error * _trust(self.journey)) / self.unit
+        self.journey_gain, self.journey_cost = self._gain(there), self._cost(self.journey)
+        self.slope_there = there.slope() / self.unit
 
     def _find_hills(self, gains: np.ndarray) -> None:
         region, position = self.view.settings.system.region, self.view.position
@@ -83,13 +75,12 @@ class Outlook:
         """The best of three: two antennas move a little, one goes to its best hill, or all spread out."""
         position, rows = self.view.position, np.arange(len(self.price))
         # A pitch that changes from slot to slot tries other points, while the channel hardly changes.
-        pair = self._pair_move(
-            self._soon, 0 * position, FIRST_PITCH * (1 + 0.2 * (np.rint(self.trend.steps_left) % 3 - 1))
-        )
+        pitch = FIRST_PITCH * (1 + 0.2 * (np.rint(self.trend.steps_left) % 3 - 1))
+        pair = self._pair_move(self._soon, np.zeros_like(position), pitch)
         hill = self.best.offset * (np.arange(position.shape[1]) == self.best.gain.argmax(axis=1)[:, None])
         centred = position - position.mean(axis=1, keepdims=True)
         wider = self._inside(position, SPREAD_STEP * centred / (reach(centred).max(axis=1, keepdims=True) + 1e-6))
-        gains = [self._gain(self._after(move), move) - self._cost(move) for move in (pair, wider)]
+        gains = [self._gain(self._after(move)) - self._cost(move) for move in (pair, wider)]
         spread = self.spread.mean(axis=1, keepdims=True)
         gains[1] = gains[1] + SPREAD_BONUS * spread
         is_far = reach(hill).max(axis=1, keepdims=True) > FAR
@@ -101,8 +92,7 @@ class Outlook:
         """The best further move of two antennas on a grid of this `pitch` (B, 1), once `made` (B, n) is made."""
         grid, made = pitch * GRID, made[..., None]
         offsets = self._inside(self.view.position[..., None] + made, grid[:, None])
-        total = made + offsets
-        bonus = dot(self._error[..., None], total) * _trust(total) - self.price[..., None] * _length(total)
+        bonus = -self.price[..., None] * _length(made + offsets)
         longer = np.maximum(reach(grid) - reach(made).max(axis=1), 0)
         return best_pair_move(phases, offsets, bonus, self.pause * longer, may_stay=phases is not self._soon)
 
@@ -113,21 +103,14 @@ class Outlook:
     def _after(self, move: np.ndarray) -> PhaseFeatures:
         return PhaseFeatures(replace(self._ahead, position=self.view.position + move))
 
-    def _gain(self, after: PhaseFeatures, move: np.ndarray) -> np.ndarray:
-        correction = (dot(self._error, move) * _trust(move)).sum(axis=1)
-        return (after.volume - self._soon.volume + correction)[:, None]
+    def _gain(self, after: PhaseFeatures) -> np.ndarray:
+        return (after.volume - self._soon.volume)[:, None]
 
     def _cost(self, move: np.ndarray) -> np.ndarray:
-        return self.price * _length(move).sum(axis=1, keepdims=True) + self.pause * reach(move).max(
-            axis=1, keepdims=True
-        )
+        way, longest = _length(move).sum(axis=1, keepdims=True), reach(move).max(axis=1, keepdims=True)
+        return self.price * way + self.pause * longest
 
 
 def _length(move: np.ndarray) -> np.ndarray:
     """The way of both motors."""
     return np.abs(move.real) + np.abs(move.imag)
-
-
-def _trust(move: np.ndarray) -> np.ndarray:
-    """How much of the phase features' error in the slope still holds after a move."""
-    return np.exp(-dot(move, move) / ERROR_RANGE**2)

@@ -16,7 +16,7 @@ from agents.policy.view import View, grid_side
 SCALE = {True: 0.22, False: 0.07}
 EXPONENT = 0.7
 SHIFT = {True: -0.5 + 2j, False: 1 + 0j}  # the transmitter's also rates a faint dimension as worthless
-TRUE_SHARE = 0.7
+TRUE_SHARE = {True: 0.75, False: 0.9}  # of the fixed point's weights, in a geometric mean with the guess
 MAX_WEIGHT = 1e3  # a stronger path changes nothing but the rounding
 
 
@@ -36,8 +36,9 @@ class PhaseFeatures:
         self.weight = np.minimum(SCALE[is_tx] * (snr[:, None] * view.share) ** EXPONENT, MAX_WEIGHT)
         if view.weights is not None:
             # The fixed point's weights favour the paths that are served badly just now. The guess keeps them steady.
-            self.weight = self.weight ** (1 - TRUE_SHARE) * np.minimum(view.weights, MAX_WEIGHT) ** TRUE_SHARE
-            self.scale = self.scale ** (1 - TRUE_SHARE) / np.maximum(view.nats, np.float32(1e-6)) ** TRUE_SHARE
+            share = TRUE_SHARE[is_tx]
+            self.weight = self.weight ** (1 - share) * np.minimum(view.weights, MAX_WEIGHT) ** share
+            self.scale = self.scale ** (1 - share) / np.maximum(view.nats, np.float32(1e-6)) ** share
         self.direction = view.direction - view.direction[:, :1]  # only differences matter
         self._phases = _phasors((self.direction.conj()[:, :, None] * view.position[:, None]).real)  # (B, L, n)
         self._weighted = (self.weight[:, :, None] * self._phases).conj().transpose(0, 2, 1)

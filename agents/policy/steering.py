@@ -21,7 +21,7 @@ _PULL_SCALES = np.array([0.3, 0.05, 0.04, 0.04], np.float32)
 FORECAST_SHARE = 0.65
 MARGIN = 0.12  # what a journey must clear, in units of the probes' spread
 PAUSE_SHARE = 0.45  # what an end saves of a pause that it has in common with the other
-STEP_AFTER_JOURNEY = 0.55  # of a usual step, since the slope there is a guess
+STEP_AFTER_JOURNEY = 0.5  # of a usual step, since the slope there is a guess
 FIRM = 100.0  # a curvature at which the pause's price shortens no move
 
 

@@ -14,7 +14,8 @@ from agents.policy.env_config import CONFIGS, EnvConfig, StaticConfig, TrackingC
 from agents.policy.network import OUTPUTS, Network
 from agents.policy.untrained import RandomPolicy, Rule
 
-SHIPPED = ("ppo", "ppo-hard")
+SHIPPED = ("ppo", "ppo-hard")  # for the static task; programs play all of these on channels
+TRAINED = (*SHIPPED, "ppo-tracking")
 DESCRIPTION, WEIGHTS = "policy.json", "policy.safetensors"
 TRACKING_RULE = "rule-tracking"
 
@@ -32,7 +33,7 @@ UNTRAINED: dict[str, Callable[[], Any]] = {
     "rule": lambda: Agent(Rule(), StaticConfig()),
     TRACKING_RULE: lambda: tracking_rule(TrackingConfig()),
 }
-NAMES = (*SHIPPED, *UNTRAINED)
+NAMES = (*TRAINED, *UNTRAINED)
 
 
 def load(name: str | os.PathLike[str]) -> Agent:
@@ -69,7 +70,7 @@ def save(
 def _find(name: Any) -> Path:
     if not isinstance(name, str | os.PathLike):
         raise TypeError(f"a policy is loaded by its name or its folder, not from a {type(name).__name__}")
-    if name in SHIPPED:
+    if name in TRAINED:
         return Path(__file__).parents[1] / "shipped" / name
     folder = Path(os.path.expanduser(name))
     if folder.is_file():

@@ -12,7 +12,6 @@ from agents.bridges.sb3 import BatchedVecEnv
 from agents.policy.env_config import EnvConfig
 from agents.policy.features import FEATURES, describe
 from agents.policy.moves import action
-from agents.policy.outlook import AIR_TIME_SHARE
 from agents.policy.steering import Steering
 from agents.policy.view import read_end, read_trend
 from agents.training.domains import Domain
@@ -27,7 +26,8 @@ from ma_env.model.route import Route
 Outcome = tuple[np.ndarray, np.ndarray, np.ndarray]  # each antenna's features, reward, and whether its episode ended
 
 TRACKING_REWARD_SCALE = 5.0
-DISCOUNT, FUTURE_SAMPLES = 0.96, 8
+AIR_TIME_SHARE = 0.78  # of a pause that is a net loss, since the amplifier rests too
+DISCOUNT, FUTURE_SAMPLES = 0.98, 10
 BRANCHES = 4  # episodes on each route, which `AntennaVecEnv.rejoin` brings back to one layout
 REWARD_SCALE = 30.0
 PLANAR_STARTS = 0.7  # the others are random, as further rollouts are

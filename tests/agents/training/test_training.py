@@ -11,10 +11,13 @@ import baselines
 import ma_env
 from agents.policy.env_config import StaticConfig
 from agents.policy.features import FEATURES, HEADINGS
+from agents.policy.links import link_id
 from agents.policy.network import Network
 from agents.training import data, learner
 from agents.training.antenna_env import REWARD_SCALE, AntennaVecEnv
 from agents.training.recipe import Recipe
+from baselines.runs.store import digest
+from ma_env.channels.cdl import CdlChannels
 
 SYSTEM = ma_env.System()
 TINY = {"algorithm": "ppo:rows=16:width=8", "steps": 600, "validation_links": 1}
@@ -26,10 +29,10 @@ def split(**settings):
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
 def test_each_algorithm_learns(algorithm, tmp_path):
-    """A policy starts by standing still, and the best layout of a random walk gains about 8%."""
+    """The last layout counts: random actions gain 6% there, but 10% with their best one."""
     agent = agents.train(tmp_path, algorithm=f"{algorithm}:rows=256:batch_size=256", steps=100_000, validation_links=4)
     report = baselines.compare({"trained": agent}, SYSTEM, ma_env.load_channels("paper", 40, seed=9))
-    assert report.summary["trained"].gain_over_upa.value > 0.12
+    assert report.summary["trained"].final_ee > 1.12 * np.mean([row.upa_ee for row in report.rows])
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
@@ -156,3 +159,30 @@ def test_a_training_link_is_recognised_with_other_last_digits(tmp_path):
     agent = agents.train(tmp_path, channels=[met], **TINY)
     nudged = replace(met, phi_t=np.nextafter(met.phi_t, 9), los_gain=np.nextafter(met.los_gain, 1))
     assert nudged != met and agent.trained_on(nudged) and not agent.trained_on(other)
+
+
+@pytest.mark.parametrize("source", [ma_env.RicianChannels(paths=7, k_factor=3), CdlChannels("cdl-d", gain_db=-90)])
+def test_a_scenario_is_recorded_with_its_parameters(source):
+    text = Recipe.from_keywords(channels=source).settings()["channels"]
+    assert ma_env.load_channels(text, 2) == ma_env.load_channels(source, 2)
+
+
+def test_a_run_on_a_scenario_object_resumes_also_as_the_first_release_stored_it(tmp_path):
+    source = ma_env.RicianChannels(paths=7, k_factor=3)
+    first = agents.train(tmp_path, channels=source, **TINY)
+    assert first.description["settings"]["channels"].startswith("paper:paths=7:k_factor=3:")
+    assert agents.train(tmp_path, resume=True).fingerprint == first.fingerprint
+    record = json.loads((tmp_path / "run.json").read_text())
+    record["settings"]["channels"] = "<RicianChannels>"
+    record["links"] = digest(["<RicianChannels>", [link_id(ma_env.load_channels(source, 1, data.VALIDATION_SEED)[0])]])
+    (tmp_path / "run.json").write_text(json.dumps(record))
+    assert agents.train(tmp_path, resume=True, channels=source).fingerprint == first.fingerprint
+
+
+def test_a_run_for_rate_is_judged_by_the_rate(tmp_path):
+    agent = agents.train(tmp_path, objective="rate", p_max_dbm=40, **TINY)
+    system = ma_env.System(objective="rate", p_max_dbm=40)
+    (link,) = ma_env.load_channels("paper", 1, data.VALIDATION_SEED)
+    found = agent(system, link)
+    rate = ma_env.evaluate(system, link, found.tx, found.rx).rate
+    assert agent.description["weights"]["validation_rate"] == pytest.approx(rate)
