@@ -65,3 +65,8 @@ def test_an_install_holds_every_package_and_data_file():
         files = {file for file in (ROOT / folder).rglob("[!.]*.*") if "__pycache__" not in file.parts}
         patterns = ["**/*.py", *setuptools["package-data"].get(package, [])]
         assert files <= {file for pattern in patterns for file in (ROOT / folder).glob(pattern)}
+
+
+def test_no_two_modules_share_a_file_name():
+    names = [file.stem for file in FILES.values() if file.stem != "__init__"]
+    assert [name for name in names if names.count(name) > 1 or name == "common"] == []

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from baselines.placement import methods
-from baselines.tracking.fixed import BuiltSparse, StayPlanar
 from baselines.tracking.foresight import Foresight
 from baselines.tracking.replanning import Replanning
 from baselines.tracking.ride import Controller, Ride
+from baselines.tracking.stationary import BuiltSparse, StayPlanar
 from baselines.tracking.thrifty import Thrifty
 from ma_env import checks
 from ma_env.model.geometry import as_layout

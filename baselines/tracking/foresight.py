@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baselines.tracking.fixed import StayPlanar
 from baselines.tracking.ride import Controller, Ride
+from baselines.tracking.stationary import StayPlanar
 from baselines.tracking.thrifty import Planner, Thrifty
 from baselines.tracking.trajectories import Trajectories, grid_side
 from baselines.tracking.travel import next_stop

@@ -17,7 +17,7 @@ from typing import IO, Any
 import numpy as np
 
 from ma_env.channels.formats import disk, matfile
-from ma_env.channels.formats.records import Pair, Receivers, Record, choose_pairs, receivers_channels
+from ma_env.channels.formats.traced_paths import Pair, Receivers, Record, choose_pairs, receivers_channels
 from ma_env.channels.reading import Reading
 from ma_env.limits import MAX_PATHS
 from ma_env.model.ray_angles import RAY_COLUMNS

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ma_env.channels.formats import disk, matfile
-from ma_env.channels.formats.records import NO_PATHS, Pair, Receivers, Record, choose_pairs, receivers_channels
+from ma_env.channels.formats.traced_paths import NO_PATHS, Pair, Receivers, Record, choose_pairs, receivers_channels
 from ma_env.channels.reading import Reading
 
 FILE = re.compile(r"BS(\d+)_(?:UE_(\d+)-(\d+)|BS)\.mat")

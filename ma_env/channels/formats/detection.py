@@ -8,7 +8,7 @@ from typing import Any
 
 from ma_env import checks
 from ma_env.channels.formats import arrays, deepmimo, deepmimo3, disk, insite, qd, sionna, table, text
-from ma_env.channels.formats.records import RECEIVER_OPTIONS
+from ma_env.channels.formats.traced_paths import RECEIVER_OPTIONS
 from ma_env.channels.rays import BEARINGS
 from ma_env.channels.reading import Reading
 from ma_env.model.channel import Channel

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ma_env.channels.formats import text
-from ma_env.channels.formats.records import NO_PATHS, Pair, Receivers, Record, choose_pairs, receivers_channels
+from ma_env.channels.formats.traced_paths import NO_PATHS, Pair, Receivers, Record, choose_pairs, receivers_channels
 from ma_env.channels.reading import Reading
 from ma_env.limits import MAX_PATHS
 

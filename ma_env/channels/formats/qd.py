@@ -15,7 +15,7 @@ import numpy as np
 
 from ma_env import checks
 from ma_env.channels.formats import disk, text
-from ma_env.channels.formats.records import NO_PATHS, Record, convert, memory_of, until
+from ma_env.channels.formats.traced_paths import NO_PATHS, Record, convert, memory_of, until
 from ma_env.channels.reading import Reading
 from ma_env.channels.timelines import Timeline
 from ma_env.limits import MAX_PATHS, MAX_SLOTS, check_memory
