@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 from agents.bridges.torch_objective import torch_objective
 from agents.bridges.user_policy import as_method
 from agents.policy.agent import Agent
-from agents.policy.storage import SHIPPED, UNTRAINED, load
+from agents.policy.storage import SHIPPED, load
 from agents.training.loop import train
-from baselines.comparison.runner import POLICIES
 from ma_env.moved import keep_old_names
 
 if TYPE_CHECKING:
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
 __all__ = ["SHIPPED", "Agent", "as_method", "load", "make_sb3_env", "torch_objective", "train"]
 
 keep_old_names(__name__)
-POLICIES.update(UNTRAINED)  # so that a comparison takes the floors by name
 
 
 def make_sb3_env(num_envs: int, task: str = "static", **env_kwargs: Any) -> "VecEnv":

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import agents
-from agents.policy.rollouts import PolicyMethod, check_options
 from agents.policy.storage import NAMES as POLICIES
 from baselines.comparison.scoring import refuse_controller
 from baselines.placement import methods
+from baselines.policies.rollouts import PolicyMethod, check_options
 from baselines.tracking.controllers import CONTROLLERS, REPLANNING_OPTIONS, controller
 from baselines.tracking.ride import Controller
 from ma_env.options import parse_options

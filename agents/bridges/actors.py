@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agents.bridges.batches import map_arrays, rows_of
-from agents.policy.rollouts import Actor
+from baselines.policies.rollouts import Actor
 
 
 def check_policy(policy: Any) -> None:

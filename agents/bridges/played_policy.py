@@ -10,7 +10,7 @@ import numpy as np
 from agents.bridges.actors import fresh_actor
 from agents.bridges.training_env import TrainingEnv, library_name
 from agents.bridges.wrapped_play import WrappedPlay
-from agents.policy.rollouts import TASKS, Actor, PolicyMethod
+from baselines.policies.rollouts import TASKS, Actor, PolicyMethod
 from baselines.runs import user_code
 from ma_env.envs.settings import TaskSettings
 from ma_env.envs.spaces import spaces

@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from agents.bridges.batches import repeated, rows_of
-from agents.policy.rollouts import TASKS
+from baselines.policies.rollouts import TASKS
 from ma_env import checks
 
 

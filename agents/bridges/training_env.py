@@ -11,7 +11,7 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.vector import SyncVectorEnv, VectorRewardWrapper, VectorWrapper
 
-from agents.policy.rollouts import TASKS, settings_of
+from baselines.policies.rollouts import TASKS, settings_of
 from ma_env.envs.settings import TaskSettings
 
 # Classes of the libraries, by name, since Stable-Baselines3 loads torch and other processes tell only names.

@@ -10,7 +10,7 @@ import numpy as np
 from agents.bridges.actors import check_policy
 from agents.bridges.played_policy import StockModel, UsersPolicy, shapes, spaces_of
 from agents.bridges.training_env import TrainingEnv
-from agents.policy.rollouts import TASKS, PolicyMethod
+from baselines.policies.rollouts import TASKS, PolicyMethod
 from ma_env import checks
 from ma_env.envs.settings import TaskSettings
 from ma_env.envs.spaces import spaces

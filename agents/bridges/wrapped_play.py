@@ -10,7 +10,7 @@ import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
 from agents.bridges.batches import RepeatedVectorEnv, repeated, rows_of
-from agents.policy.rollouts import Actor
+from baselines.policies.rollouts import Actor
 
 
 class _Recorder(gym.Wrapper):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from agents.policy.env_config import EnvConfig
-from agents.policy.links import link_id
 from agents.policy.network import Network, checksum
-from agents.policy.rollouts import TASKS, PolicyMethod, settings_of
+from baselines.policies.links import link_id
+from baselines.policies.rollouts import TASKS, PolicyMethod, settings_of
 from baselines.runs.store import digest
 from ma_env import checks
 from ma_env.model.channel import Channel

@@ -5,9 +5,9 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-from agents.policy.links import link_id
 from agents.training.domains import Domain
 from agents.training.recipe import Recipe
+from baselines.policies.links import link_id
 from ma_env.channels.split import PARTS, deal
 from ma_env.model.route import Motors, motors_for
 

@@ -12,12 +12,12 @@ from typing import Any
 
 from agents.policy import serialization, storage
 from agents.policy.agent import Agent
-from agents.policy.links import link_id
 from agents.training import data, run
 from agents.training.curve import TENSORBOARD, Board
 from agents.training.recipe import Recipe
 from agents.training.run import Run
 from agents.training.tasks import TRAINING_TASKS
+from baselines.policies.links import link_id
 from baselines.runs.parallel import check_workers, run_tasks
 from baselines.runs.store import digest, versions
 from ma_env import checks

@@ -4,7 +4,7 @@ import logging
 import os
 import warnings
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,9 +24,6 @@ MAX_SAMPLES = 10**8
 MAX_MOVE = 0.25
 
 Scorer = ChannelScorer | RouteScorer
-
-# Policies that go by name. This package may not import `agents`, so that registers them as it is imported.
-POLICIES: dict[str, Callable[[], Any]] = {}
 
 
 def compare(
@@ -123,7 +120,7 @@ def named_methods(methods: Any, scorer: Scorer) -> list[NamedMethod]:
     name, count = Counter(name for name, _ in pairs).most_common(1)[0]
     if count > 1:
         raise ValueError(f"method {name!r} is given twice")
-    return [scorer.named(name, POLICIES[m]() if isinstance(m, str) and m in POLICIES else m) for name, m in pairs]
+    return [scorer.named(name, method) for name, method in pairs]
 
 
 class Comparison:

@@ -123,7 +123,7 @@ def refuse_controller(name: str, given: Any) -> None:
     """Refuse a controller, a tracking policy or the name of one, where a static method is needed."""
     if isinstance(given, str):
         kind, options = parse_options(given)
-        follows = bool(options.keys() & REPLANNING_OPTIONS) if kind in methods.METHODS else kind in CONTROLLERS
+        follows = bool(options.keys() & REPLANNING_OPTIONS) if kind in methods.BY_NAME else kind in CONTROLLERS
     else:
         steps = callable(getattr(given, "step", None)) and (isinstance(given, type) or not callable(given))
         follows = steps or getattr(given, "task", None) == "tracking"

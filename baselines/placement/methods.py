@@ -12,6 +12,7 @@ from baselines.placement.problem import Method
 from baselines.placement.random_search import RandomLayouts
 from baselines.placement.search import Search
 from baselines.placement.solution import Solution
+from baselines.policies.random_policy import RandomPolicy
 from ma_env import checks
 from ma_env.model.channel import Channel
 from ma_env.model.system import System
@@ -30,6 +31,7 @@ METHODS: dict[str, type[Method]] = {
     "gradient": GradientAscent,
     "search": Search,
 }
+BY_NAME: dict[str, Any] = METHODS | {"random-policy": RandomPolicy}
 
 
 def method(text: str, **options: Any) -> Method:
@@ -40,14 +42,14 @@ def method(text: str, **options: Any) -> Method:
     if not isinstance(text, str):
         raise TypeError(f"a method's name must be text, not {text!r}")
     name, written = parse_options(text)
-    if name not in METHODS:
-        raise ValueError(f"unknown method {name!r}; choose from: {', '.join(METHODS)}. A policy comes from agents.load")
+    if name not in BY_NAME:
+        raise ValueError(f"unknown method {name!r}; choose from: {', '.join(BY_NAME)}. A policy comes from agents.load")
     for key in written.keys() & options.keys():
         if written[key] != options[key]:
             raise ValueError(f"option {key!r} is given twice: in {text!r}, and as {key}={options[key]!r}")
     options |= written
-    checks.known_keys(f"{name} option", options, [field.name for field in fields(METHODS[name])])
-    return METHODS[name](**options)
+    checks.known_keys(f"{name} option", options, [field.name for field in fields(BY_NAME[name])])
+    return BY_NAME[name](**options)
 
 
 def solve(

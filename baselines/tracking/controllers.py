@@ -107,17 +107,17 @@ def controller(given: Any, **options: Any) -> Controller:
 
 def _by_name(text: str, options: dict[str, Any]) -> Controller:
     name, written = parse_options(text)
-    if name not in CONTROLLERS and name not in methods.METHODS:
-        known = ", ".join(CONTROLLERS | methods.METHODS)
+    if name not in CONTROLLERS and name not in methods.BY_NAME:
+        known = ", ".join(CONTROLLERS | methods.BY_NAME)
         raise ValueError(f"unknown controller {name!r}; choose from: {known}. A policy comes from agents.load")
     for key in written.keys() & options.keys():
         if written[key] != options[key]:
             raise ValueError(f"option {key!r} is given twice: in {text!r}, and as {key}={options[key]!r}")
     options = options | written
-    if name in CONTROLLERS and not (options and name in methods.METHODS):
+    if name in CONTROLLERS and not (options and name in methods.BY_NAME):
         checks.known_keys(f"{name} option", options, [field.name for field in fields(CONTROLLERS[name])])
         return CONTROLLERS[name](**options)
-    own = [field.name for field in fields(methods.METHODS[name])]
+    own = [field.name for field in fields(methods.BY_NAME[name])]
     checks.known_keys(f"{name} option", options, [*REPLANNING_OPTIONS, *own])
     if "movable" in options:
         raise ValueError(f"{text!r}: on routes, movable is the same for all controllers: give it to track or compare")

@@ -11,11 +11,11 @@ import baselines
 import ma_env
 from agents.policy.env_config import StaticConfig
 from agents.policy.features import FEATURES, HEADINGS
-from agents.policy.links import link_id
 from agents.policy.network import Network
 from agents.training import data, learner
 from agents.training.antenna_env import REWARD_SCALE, AntennaVecEnv
 from agents.training.recipe import Recipe
+from baselines.policies.links import link_id
 from baselines.runs.store import digest
 from ma_env.channels.cdl import CdlChannels
 

@@ -20,7 +20,7 @@ LINKS = ma_env.load_channels("paper", 6, seed=4)
 
 @pytest.mark.parametrize(("name", "best", "final"), [("random-policy", 0.889, 0.845), ("rule", 0.9669, 0.9656)])
 def test_untrained_policies_have_their_level_on_the_test_set(name, best, final):
-    report = baselines.compare([name], SYSTEM, ma_env.load_channels("benchmark"))
+    report = baselines.compare({name: agents.load(name)}, SYSTEM, ma_env.load_channels("benchmark"))
     margin = 0.008 if name == "random-policy" else 0.002
     assert (report.summary[name].mean_ee, report.summary[name].final_ee) == pytest.approx((best, final), abs=margin)
 
@@ -32,6 +32,15 @@ def test_the_random_policy_follows_its_seed_alone_and_in_a_batch():
         np.testing.assert_array_equal(policy(SYSTEM, link, seed=3, rollouts=2).final_tx, batched.final_tx)
         assert policy(SYSTEM, link, seed=3).ee <= batched.ee
     assert len({policy(SYSTEM, link, seed).final_tx.tobytes() for link in LINKS for seed in (0, 1)}) == 12
+
+
+def test_the_random_policy_is_a_baseline_by_name():
+    policy, solution = agents.load("random-policy"), baselines.solve("random-policy", SYSTEM, LINKS[0], 3, "tx")
+    np.testing.assert_array_equal(solution.final_tx, policy(SYSTEM, LINKS[0], 3, movable="tx").final_tx)
+    np.testing.assert_array_equal(solution.final_rx, ma_env.planar_array(4))
+    (row,) = baselines.compare(["random-policy"], SYSTEM, LINKS[:1]).rows
+    assert row.final_ee <= row.ee == pytest.approx(policy(SYSTEM, LINKS[0]).ee, rel=1e-5)
+    assert baselines.track("random-policy:every=5", SYSTEM, WALK).evaluations == 2 * 21
 
 
 def test_the_random_policy_moves_uniformly():
