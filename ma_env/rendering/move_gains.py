@@ -14,6 +14,7 @@ from ma_env.model.system import System
 SAMPLES_PER_WAVELENGTH = 20  # the channel's finest ripple has a period of half a wavelength
 MIN_SIDE, MAX_SIDE = 9, 161
 EXACT_WORK = 4e7  # in the units of `_work`: about a fifth of a second
+EXACT_SNR_DB = 75  # above it more and more points need LAPACK, and a map can take minutes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,7 +36,8 @@ def move_gains(system: System, channel: Channel, tx: Array, rx: Array, pixels: i
     """Map both regions around the layouts `tx` (N, 2) and `rx` (M, 2). `rough` is quicker, and never exact."""
     needed = math.ceil(system.region * SAMPLES_PER_WAVELENGTH) + 1
     side = min(max(needed, MIN_SIDE), MAX_SIDE)
-    affordable = not rough and _work(system, channel) * side**2 <= EXACT_WORK
+    snr_db = 10 * math.log10(channel.total_gain) + system.p_max_dbm - system.noise_dbm
+    affordable = not rough and snr_db <= EXACT_SNR_DB and _work(system, channel) * side**2 <= EXACT_WORK
     maps = (_solved_maps if affordable else _frozen_maps)(system, channel, np.concatenate([tx, rx]), side)
 
     # Each antenna's own map is smooth, so it is sampled coarsely. The spacing's sharp edges are cut in afterwards.

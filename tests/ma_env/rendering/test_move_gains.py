@@ -60,3 +60,10 @@ def test_a_region_too_wide_to_resolve_is_not_called_exact():
     gains = move_gains(system, *scene(system, 0), PIXELS)
     assert not gains.exact
     assert np.isfinite([gains.tx, gains.rx]).all()
+
+
+def test_a_very_strong_link_gets_the_rough_map_as_the_exact_one_would_take_minutes():
+    system = ma_env.System(noise_dbm=-165)
+    gains = move_gains(system, *scene(system, 0), PIXELS)
+    assert not gains.exact
+    assert 0 < np.nanmax(gains.tx) < 1
