@@ -4,7 +4,7 @@ import io
 import itertools
 import math
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,12 @@ from matplotlib.ticker import MaxNLocator
 from baselines.comparison.columns import label
 from baselines.comparison.report import Report
 from baselines.comparison.statistics import Interval, mean_interval
-from baselines.comparison.tables import printable
+from ma_env.rendering.fonts import legible
 
 COLUMN_INCHES = 3.5  # of an IEEE journal
+FONTS = ["STIXGeneral", "DejaVu Sans"]
 STYLE = {
-    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.family": FONTS,
     "mathtext.fontset": "stix",
     "font.size": 9,
     "axes.titlesize": 9,
@@ -79,7 +80,8 @@ def sweep_figure(over: str, values: Sequence[Any], reports: Mapping[Any, Report]
     """The mean above the paired gain, with a line for each method. A value without a report leaves a gap."""
     first = next(iter(reports.values()))
     objective = "rate" if all(report.system.objective == "rate" for report in reports.values()) else "ee"
-    names = [textwrap.fill(label(summary), 55) for summary in first.summary.values()]
+    labels, family = _legible(map(label, first.summary.values()))
+    names = [textwrap.fill(name, 55) for name in labels]
     legend_columns = max(1, min(len(names), 62 // (max(map(len, names)) + 8)))
     footnote = "\n".join(textwrap.fill(note, 76) for note in notes)
     extra_lines = (len(names) + "".join(names).count("\n")) / legend_columns + footnote.count("\n")
@@ -102,10 +104,16 @@ def sweep_figure(over: str, values: Sequence[Any], reports: Mapping[Any, Report]
     lines = [line for line in upper.lines if line.get_zorder() == 3]
     legend = figure.legend(lines, ["-"] * len(lines), loc="outside upper center", ncols=legend_columns, handlelength=3)
     for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=name, parse_math=False)  # so that neither "$" nor a leading "_" means anything
+        text.set(text=name, family=family, parse_math=False)  # so that neither "$" nor a leading "_" means anything
     figure.supxlabel(footnote, x=0.02, ha="left", fontsize=7, parse_math=False)
     figure.align_ylabels()
     return figure
+
+
+def _legible(names: Iterable[str]) -> tuple[Sequence[str], list[str]]:
+    """Users' names as the installed fonts can show them, and those fonts, after ours."""
+    texts, fonts = zip(*map(legible, names), strict=True)
+    return texts, list(dict.fromkeys(itertools.chain(FONTS, *fonts)))
 
 
 def _intervals(report: Report | None, method: str, objective: str) -> list[Any]:
@@ -124,7 +132,8 @@ def _x_axis(axes: Axes, over: str, values: Sequence[Any]) -> dict[Any, float]:
     unit = next((unit for ending, unit in UNITS.items() if over.endswith(ending)), None)
     axes.set_xlabel(AXES.get("+".join(sorted(over.split("+"))), over.replace("+", " = ") + f" ({unit})" * bool(unit)))
     if not all(type(value) in (int, float) and math.isfinite(value) for value in values):
-        axes.set_xticks(range(len(values)), [printable(str(value)) for value in values], parse_math=False)
+        labels, family = _legible(map(str, values))
+        axes.set_xticks(range(len(values)), labels, family=family, parse_math=False)
         return {value: place for place, value in enumerate(values)}
 
     positive = sorted(value for value in values if value > 0)

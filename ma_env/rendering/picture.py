@@ -1,11 +1,8 @@
 """The picture of one episode. It uses matplotlib's objects alone, never pyplot."""
 
-import contextlib
-import functools
 from typing import Any
 
 import numpy as np
-from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -24,13 +21,13 @@ from ma_env.model.evaluation import evaluate, evaluate_batch
 from ma_env.model.geometry import planar_layouts
 from ma_env.model.system import System
 from ma_env.rendering import OBJECTIVE_WORDS
+from ma_env.rendering.fonts import legible
 from ma_env.rendering.move_gains import MoveGains, move_gains
 
 WIDTH, HEIGHT, DPI = 1120, 576, 100  # video codecs want multiples of 16
 MAP_PIXELS = 330
 PATHS_SHOWN = 500
 NAME_LENGTH = 40
-FONT = "DejaVu Sans"
 INK, FAINT, BLOCKED = "#1a1a1a", "#666666", "#d3d5da"
 ANTENNA, PATH, LINE_OF_SIGHT = "#c4161c", "#1f5fa8", "#f2a900"
 # A few flat colours read like contours, and keep a GIF small. Losses are pale, so that the eye goes to the gains.
@@ -73,7 +70,8 @@ class Sheet:
 
     def _add_titles(self, title: str, kind: str, name: str) -> None:
         self._text(20, 546, title, size=15, weight="bold")
-        name, fonts = _legible(name)
+        name, fonts = legible(name if len(name) <= NAME_LENGTH else name[: NAME_LENGTH - 1] + "…")
+        name = name[: 2 * NAME_LENGTH]
         self._text(20, 522, f"{kind} {name}" if name else "", family=fonts, color=FAINT, parse_math=False)
 
     def _show_gain(self, ratio: float) -> None:
@@ -244,23 +242,3 @@ def _colour_scale(gains: MoveGains) -> BoundaryNorm:
     largest = max(changes.max(), -changes.min() / 4)
     limit = next((limit for limit in GAIN_LIMITS if 1.3 * limit >= largest), GAIN_LIMITS[-1])
     return BoundaryNorm(np.linspace(-1.1 * limit, 1.1 * limit, MAP_COLOURS.N + 1), MAP_COLOURS.N, clip=True)
-
-
-def _legible(name: str) -> tuple[str, list[str]]:
-    """A short form of `name`, and the fonts that show it. A character that no font has is written as its code."""
-    name = name if len(name) <= NAME_LENGTH else name[: NAME_LENGTH - 1] + "…"
-    fonts = [_font_with(character) if character.isprintable() else None for character in name]
-    text = "".join(character if font else ascii(character)[1:-1] for character, font in zip(name, fonts, strict=True))
-    return text[: 2 * NAME_LENGTH], list(dict.fromkeys([FONT, *filter(None, fonts)]))
-
-
-@functools.cache
-def _font_with(character: str) -> str | None:
-    plain = {font.name for font in font_manager.fontManager.ttflist if (font.style, font.weight) == ("normal", 400)}
-    # Last Resort has a placeholder for every character.
-    for family in [FONT, *sorted(family for family in plain if "lastresort" not in family.lower().replace(" ", ""))]:
-        file = font_manager.findfont(font_manager.FontProperties(family=[family]))
-        with contextlib.suppress(OSError, RuntimeError):  # a font that FreeType cannot open
-            if font_manager.get_font(file).get_char_index(ord(character)):
-                return family
-    return None

@@ -3,6 +3,7 @@ import dataclasses
 import io
 import json
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -131,3 +132,11 @@ def test_written_values_are_read_exactly(values):
 def test_mistakes_are_refused_before_any_work(over, channels, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         sweep(["upa"], System(), channels, over=over, links=2)
+
+
+def test_a_figure_shows_names_in_any_script_without_a_missing_glyph(tmp_path):
+    result = sweep({"北门 $a": "upa", "Ωμέγα": "sparse"}, System(), CHANNELS, over="region=1,2")
+    with warnings.catch_warnings(action="error"):
+        result.save(tmp_path)
+    first, second = (text.get_text() for text in result.figure().legends[0].get_texts())
+    assert first in ("北门 $a", r"\u5317\u95e8 $a") and second == "Ωμέγα"
