@@ -1,6 +1,7 @@
 """`ma-env sweep`: a comparison at each value of one setting, and its figure."""
 
 import contextlib
+import dataclasses
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -42,6 +43,10 @@ def sweep(
     )
     found = options.find_methods()
     source = {"channels": options.channels} if options.routes is None else {"routes": options.routes}
+    of_paper = {field.name for field in dataclasses.fields(ma_env.RicianChannels)}.intersection(name.split("+"))
+    if of_paper and options.routes is None and not arguments.is_given(options.context, "channels"):
+        output.say(f"The test set is fixed, so the sweep over {name} draws from --channels paper.")
+        source = {"channels": "paper"}
     keywords = options.keywords() | source | {"over": over[0], "links": options.links}
     if motors:
         routes = [] if options.routes is None else ma_env.load_routes(options.routes, 1)

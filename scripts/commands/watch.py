@@ -66,7 +66,8 @@ def watch(
         with output.progress("Drawing") as update:
             gif = route_gif(system, route, made, trip.tx, trip.rx, update)
         outcome = (
-            f"EE is {trip.ee:#.4g} bit/s/Hz/W over {route.steps} slots, against the planar arrays' {planar.ee:#.4g}.\n"
+            f"EE is {trip.ee:#.4g} bit/s/Hz/W over {route.steps} slot{'s' * (route.steps > 1)}, "
+            f"against the planar arrays' {planar.ee:#.4g}.\n"
             f"Motors: {made.watts:g} W an axis, {made.speed_m_s:g} m/s, at {made.frequency_ghz:g} GHz."
             + " This controller was given the whole route in advance."
             * controller.sees_future

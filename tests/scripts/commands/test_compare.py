@@ -239,3 +239,12 @@ def test_ctrl_c_ends_quietly_and_keeps_the_work(folder):
     status, out, err = interrupt(folder, [*LONG_RUN, "--jobs", "2"], lambda p: os.killpg(p.pid, signal.SIGINT))
     assert (status, out) == (130, "") and "Interrupted" in err and "Traceback" not in err
     assert list(folder.rglob("*.jsonl"))
+
+
+def test_a_sweep_over_an_option_of_the_papers_scenario_needs_no_source(capsys):
+    command = ["sweep", "--over", "k_factor=0,3", "--methods", "upa", "--links", "2", "--format", "json"]
+    assert run(command) == 0
+    out, err = capsys.readouterr()
+    expected = baselines.compare(["upa"], ma_env.System(), ma_env.load_channels("paper:k_factor=3", 2))
+    assert json.loads(out)["summary"][1]["mean_ee"] == expected.summary["upa"].mean_ee and "--channels paper" in err
+    assert run([*command, "--channels", "benchmark"]) == 1
