@@ -86,8 +86,9 @@ class Request:
         links = self.links if self.split is None else None
         reading = read_source(self.source, links, as_routes, self.slot_s, self.options)
         if not reading.timelines and (as_routes or self.slot_s):
+            slot_s = ", and takes no slot_s" if self.slot_s else ""
             raise ValueError(
-                f"{self.label}: it has no time steps, so it gives channels but no routes, and takes no slot_s; "
+                f"{self.label}: it has no time steps, so it gives channels but no routes{slot_s}; "
                 "a path table of routes has a column time_s, with the same time on all the rows of a slot"
             )
         if "offset_db" in self.options:

@@ -24,7 +24,8 @@ _BY_LETTERS = {name.replace("_", ""): name for name in TARGETS}
 _DEPARTURE, _ARRIVAL = "(departure|dep|tx)", "(arrival|arr|rx)"
 # The usual spellings, as patterns of a title's letters. "Elevation" is not among them: it has two meanings.
 _SPELLINGS = {
-    "link": "(link|user|ue|receiver|rx|channel|transmitter|tx|bs|basestation)(id|idx|index|name|no|nr|num|number)?",
+    "link": "(link|route|walk|user|ue|receiver|rx|channel|transmitter|tx|bs|basestation)"
+    "(id|idx|index|name|no|nr|num|number)?",
     "los": "(is|has)?(los|lineofsight)(flag|path)?|isdirect",
     "power_db": "(path|channel|ray)?(gain|power|pwr)db",
     "loss_db": "(pathloss|pl|attenuation)db",

@@ -169,3 +169,15 @@ def test_routes_and_channels_are_not_mixed_up():
     for source in ("paper", ma_env.RicianChannels(), route.channels[0], route.channels):
         with pytest.raises((TypeError, ValueError), match=r"stands? still|joins channels"):
             ma_env.load_routes(source)
+
+
+@pytest.mark.parametrize("title", ["route", "Walk ID"])
+def test_a_column_named_for_routes_tells_them_apart(save, title):
+    assert [route.name for route in ma_env.read_routes(save(WALKS.replace("link", title)))] == ["a", "Süd"]
+
+
+def test_times_that_are_taken_for_delays_point_to_slot_s(save):
+    file = save(HEADER + "a,0,0,-80,10,20,80,100\na,1,0,-81,10,20,80,100\n")
+    with pytest.warns(UserWarning, match="give slot_s"), pytest.raises(ValueError, match="but no routes;"):
+        ma_env.read_routes(file)
+    assert ma_env.read_routes(file, slot_s=1)[0].steps == 1
