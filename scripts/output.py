@@ -5,7 +5,9 @@
 
 import contextlib
 import enum
+import json
 import os
+import re
 import shutil
 import sys
 import time
@@ -91,9 +93,16 @@ def show(result: Any, form: Format | SummaryFormat) -> None:
         text = result.to_csv().removesuffix("\n")
         if sys.stdout.isatty():  # a pipe gets names exactly, but their control codes must not steer a terminal
             text = "\n".join(map(printable, text.split("\n")))
+    elif form == Format.json:
+        text = re.sub(r"\\\\|(\\u[0-9a-f]{4})+", _as_letters, result.to_json())
     else:
-        text = result.table(table_width()) if form == Format.table else getattr(result, f"to_{form}")()
+        text = result.table(table_width()) if form == Format.table else result.to_latex()
     print(text, flush=True)
+
+
+def _as_letters(escapes: re.Match[str]) -> str:
+    """JSON's escapes as the letters that they stand for. Control codes stay escaped."""
+    return "".join(c if c.isprintable() and c != "\\" else json.dumps(c)[1:-1] for c in json.loads(f'"{escapes[0]}"'))
 
 
 def check_out(folder: Path, results: Iterable[str], overwrite: bool) -> None:

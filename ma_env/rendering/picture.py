@@ -175,7 +175,8 @@ class Picture(Sheet):
         low, high = min(values.min(), self._upa), max(values.max(), 1.1 * self._upa)
         self._curve_axes.set_ylim(low - 0.18 * (high - low), high + 0.1 * (high - low))
         self._show_gain(values[-1] / self._upa)
-        self._detail.set_text(f"step {step} of {self._horizon}:  {words.name} = {values[-1]:#.3g} {words.unit}")
+        value = f"{values[-1]:#.3g}".removesuffix(".")
+        self._detail.set_text(f"step {step} of {self._horizon}:  {words.name} = {value} {words.unit}")
         return self._pixels()
 
 
