@@ -56,12 +56,12 @@ def best_pair_move(
         bonus = 2 * (bonus - bonus[..., len(GRID) // 2, None]) / scale[..., None]
         factors = np.exp(np.minimum(bonus, 30)), np.exp(-2 * pause / scale)
         paths = np.dstack([phases.direction.real, phases.direction.imag, np.sqrt(phases.weight)])
-        tables = (
+        paths, stops, bonuses, pauses = (
             np.ascontiguousarray(each, np.float32)
             for each in (paths, as_pairs(position[..., None] + offsets), *factors)
         )
-        found = np.empty((count, len(pairs), 3))
-        _try_pairs(*tables, pairs, phases.shift, OVERLAP * phases.view.settings.system.min_spacing, found)
+        spacing, found = OVERLAP * phases.view.settings.system.min_spacing, np.empty((count, len(pairs), 3))
+        _try_pairs(paths, stops, bonuses, pauses, pairs, phases.shift, spacing, found)
         rows, best = np.arange(count)[:, None], found[..., 0].argmax(axis=1)
         move[rows, pairs[best]] = offsets[rows, pairs[best], found[rows[:, 0], best, 1:].astype(int)]
         if may_stay:
@@ -87,7 +87,7 @@ class _Tables(NamedTuple):
     solved: Table  # (2 K, L): M⁻¹ u of the two antennas
     alone: Table  # (2 K,): 1 + uᴴ M⁻¹ u
     allowed: Table  # (2 K,): the factors, and 0 where a third antenna is in the way
-    best: Table  # (3,): the best |det|² over today's, and the two stops that give it
+    best: Table  # (3,): the best |det|² over the present one, and the two stops that give it
 
 
 @step
@@ -152,7 +152,7 @@ def _solve_stops(tables: _Tables, pair: np.ndarray, spacing: float, paths: int, 
 
 @step
 def _choose_stops(tables: _Tables, pair: np.ndarray, spacing: float, paths: int, stops: int) -> None:
-    best, best_a, best_b, today = lanes(0.0), lanes(0.0), lanes(0.0), lanes(1.0)
+    best, best_a, best_b, present = lanes(0.0), lanes(0.0), lanes(0.0), lanes(1.0)
     for a in range(stops):
         for b in range(stops):
             first, second = pair[0] * stops + a, pair[1] * stops + b
@@ -162,7 +162,7 @@ def _choose_stops(tables: _Tables, pair: np.ndarray, spacing: float, paths: int,
                 back += conj(tables.phases[second, i]) * tables.solved[a, i]
             value = abs2(tables.alone[a] * tables.alone[stops + b] - there * back)
             if a == b == stops // 2:
-                today = value
+                present = value
                 continue
             value *= tables.allowed[a] * tables.allowed[stops + b] * minimum(tables.pauses[a], tables.pauses[b])
             better = (value > best) & ~(_distance2(tables.stops, first, second) < spacing**2)
@@ -171,7 +171,7 @@ def _choose_stops(tables: _Tables, pair: np.ndarray, spacing: float, paths: int,
                 where(better, float(a), best_a),
                 where(better, float(b), best_b),
             )
-    tables.best[0], tables.best[1], tables.best[2] = best / today, best_a, best_b
+    tables.best[0], tables.best[1], tables.best[2] = best / present, best_a, best_b
 
 
 @step

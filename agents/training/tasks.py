@@ -100,7 +100,7 @@ class StaticTask(TrainingTask):
 class TrackingTask(TrainingTask):
     def __init__(self) -> None:
         self.source, self.scenario, self.sampler, self.test_set = "routes", "walks", Walks(), "walks-benchmark"
-        self.steps, self.stage_steps = {"ppo": 2_500_000, "sac": 1_500_000, "td3": 2_000_000}, 2_000_000
+        self.steps, self.stage_steps = {"ppo": 2_000_000, "sac": 1_000_000, "td3": 1_500_000}, 2_000_000
         self.options = {"ppo": {"noise": 0.1, "gamma": 0.98, "gae_lambda": 0.8, "learning_rate": 5e-4}}
         self.open, self.load, self.is_named = open_routes, load_routes, is_named_routes
         self.is_test_link, self.check_link, self.general_domains = is_test_route, pack_route, tracking_domains
