@@ -4,6 +4,7 @@ import csv
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,29 @@ from ma_env import checks
 from ma_env.channels.rays import BEARINGS
 from ma_env.channels.rician import RicianChannels
 from ma_env.checks import Array
+from ma_env.kernel.jit import kernel
 from ma_env.model.channel import Channel
 from ma_env.model.ray_angles import RAY_COLUMNS, path_angles
 
 MODELS = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
 _DISTANCE_MODEL = RicianChannels(paths=1)
+
+
+class _Rays(NamedTuple):
+    """A model's rays, at 0 dB in all."""
+
+    values: Array  # (5, L): `RAY_COLUMNS` of the line of sight, if there is one, and then of the clusters' rays
+    direct: int  # 1 with a line of sight
+    order: np.ndarray  # (5, clusters, 20): for each column, the places of each cluster's rays in `values`
+
+
+class Draw(NamedTuple):
+    """What is random in one channel. `order` is that of `_Rays`, shuffled within each cluster."""
+
+    gain_db: float
+    tx_bearing_deg: float
+    rx_bearing_deg: float
+    order: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -46,26 +65,58 @@ class CdlChannels:
 
     def sample(self, rng: np.random.Generator) -> Channel:
         """Draw one channel. Fixing the gain or a bearing leaves the rest of the draw as it is."""
+        return self._channel(self._draw(rng))
+
+    def _draw(self, rng: np.random.Generator) -> Draw:
         gain_db = 10 * np.log10(_DISTANCE_MODEL._gain(rng.random(_DISTANCE_MODEL._uniforms)[:1])[0])
-        tx_bearing, rx_bearing = rng.uniform(-180, 180, size=2)
-        direct, clusters = _rays(self.model)
-        paired = rng.permuted(clusters, axis=-1).reshape(len(RAY_COLUMNS), -1)
-        values = np.concatenate([direct, paired], axis=1)
-        gains = 10 ** ((values[0] + (gain_db if self.gain_db is None else self.gain_db)) / 10)
-        los_gain, gains[: direct.shape[1]] = float(gains[0]) * direct.shape[1], 0.0
-        arrays = path_angles(
-            values,
-            tx_bearing if self.tx_bearing_deg is None else self.tx_bearing_deg,
-            rx_bearing if self.rx_bearing_deg is None else self.rx_bearing_deg,
-        ) | {"scatter_gain": gains}
+        drawn = gain_db, *rng.uniform(-180, 180, size=2)
+        given = self.gain_db, self.tx_bearing_deg, self.rx_bearing_deg
+        gain_db, tx_bearing, rx_bearing = (
+            own if own is not None else new for own, new in zip(given, drawn, strict=True)
+        )
+        return Draw(gain_db, tx_bearing, rx_bearing, rng.permuted(_rays(self.model).order, axis=-1))
+
+    def _channel(self, draw: Draw) -> Channel:
+        values, direct, _ = _rays(self.model)
+        paired = np.take_along_axis(values, draw.order.reshape(len(values), -1), axis=1)
+        values = np.concatenate([values[:, :direct], paired], axis=1)
+        gains = 10 ** ((values[0] + draw.gain_db) / 10)
+        los_gain, gains[:direct] = float(gains[0]) * direct, 0.0
+        arrays = path_angles(values, draw.tx_bearing_deg, draw.rx_bearing_deg) | {"scatter_gain": gains}
         for array in arrays.values():
             array.flags.writeable = False
-        return Channel.unchecked(**arrays, los_gain=los_gain, name="")  # the checks would slow an environment's resets
+        return Channel.unchecked(**arrays, los_gain=los_gain, name="")
+
+    def _paths(self, draws: list[Draw]) -> tuple[Array, Array, Array, Array]:
+        """The directions (B, L, 2) at each end, and the gains (B,) and (B, L), of many draws at once.
+
+        The rays' sines are the same in all draws, which makes this several times quicker than `_channel`.
+        """
+        values, direct, _ = _rays(self.model)
+        gain_db, tx_bearing, rx_bearing, order = map(np.array, zip(*draws, strict=True))
+        gains = 10 ** (gain_db[:, None] / 10) * 10 ** (values[0] / 10)
+        los_gain, gains[:, :direct] = gains[:, 0] * direct, 0.0
+        phasors, bearings = (np.exp(1j * np.radians(angles)) for angles in (values, [tx_bearing, rx_bearing]))
+        directions = np.empty((2, *gains.shape, 2))
+        _project(phasors, bearings, order.reshape(len(draws), len(values), -1), directions)
+        return directions[0], directions[1], los_gain, gains
+
+
+@kernel
+def _project(phasors: np.ndarray, bearings: np.ndarray, order: np.ndarray, directions: Array) -> None:
+    """(sin θ cos φ, cos θ) of each end, draw and path, where cos φ = sin(azimuth − bearing)."""
+    direct = directions.shape[2] - order.shape[2]
+    for end in range(2):
+        for draw in range(len(order)):
+            for path in range(directions.shape[2]):
+                azimuth = phasors[1 + end, order[draw, 1 + end, path - direct] if path >= direct else path]
+                zenith = phasors[3 + end, order[draw, 3 + end, path - direct] if path >= direct else path]
+                directions[end, draw, path, 0] = zenith.imag * (azimuth * bearings[end, draw].conjugate()).imag
+                directions[end, draw, path, 1] = zenith.real
 
 
 @cache
-def _rays(model: str) -> tuple[Array, Array]:
-    """`RAY_COLUMNS` of the line of sight (5, 0 or 1) and of the clusters' rays (5, clusters, 20), at 0 dB in all."""
+def _rays(model: str) -> _Rays:
     rows = _table(model.upper())
     spreads = next(row for row in _table("spreads") if row["model"] == model.upper())
     offsets = np.array([float(row["offset"]) for row in _table("ray_offsets")])
@@ -77,7 +128,8 @@ def _rays(model: str) -> tuple[Array, Array]:
     clusters[0] -= 10 * np.log10(offsets.size)
     for angles, spread in zip(clusters[1:], ("c_asd", "c_asa", "c_zsd", "c_zsa"), strict=True):
         angles += float(spreads[spread]) * offsets
-    return values[:, los], clusters
+    order = np.broadcast_to(los.sum() + np.arange(clusters[0].size).reshape(clusters.shape[1:]), clusters.shape)
+    return _Rays(np.hstack([values[:, los], clusters.reshape(len(values), -1)]), int(los.sum()), order.copy())
 
 
 def _table(name: str) -> list[dict[str, str]]:

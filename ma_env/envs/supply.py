@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ma_env.channels.cdl import CdlChannels
 from ma_env.channels.rician import RicianChannels
 from ma_env.channels.sources import open_source
 from ma_env.checks import Array
@@ -51,6 +52,22 @@ class _RicianSupply:
         return self._scenario._channel(ticket)
 
 
+class _CdlSupply:
+    size = 0, 0, 0
+
+    def __init__(self, system: System, scenario: CdlChannels) -> None:
+        self._system, self._scenario = system, scenario
+
+    def draw(self, generators: Generators) -> tuple[Array, Any]:
+        draws = [self._scenario._draw(generator) for generator in generators]
+        for pick in (min, max):
+            records.check_snr(self._system, 10 ** (pick(draw.gain_db for draw in draws) / 10), "the channel")
+        return records.pack_diagonal(self._system, *self._scenario._paths(draws)), draws
+
+    def channel(self, ticket: Any) -> Channel:
+        return self._scenario._channel(ticket)
+
+
 class _ListSupply:
     def __init__(self, system: System, channels: list[Channel]) -> None:
         self._channels = channels
@@ -85,4 +102,6 @@ def open_supply(system: System, channels: Any) -> Supply:
     source = open_source(channels)
     if type(source) is RicianChannels:  # a subclass may sample in its own way
         return _RicianSupply(system, source)
+    if type(source) is CdlChannels:
+        return _CdlSupply(system, source)
     return _ListSupply(system, source) if isinstance(source, list) else _SamplerSupply(system, source)
