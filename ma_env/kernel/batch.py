@@ -9,7 +9,7 @@ from ma_env.checks import Array
 from ma_env.kernel import fixed_point, records
 from ma_env.kernel.end import End, differentiate, fill_lane, respond, use_antenna_basis, use_basis, use_path_basis
 from ma_env.kernel.fixed_point import Link, settle, take_link
-from ma_env.kernel.forms import DEFAULT_ANTENNAS, DEFAULT_PATHS, snr_of
+from ma_env.kernel.forms import DEFAULT_ANTENNAS, DEFAULT_PATHS
 from ma_env.kernel.jit import NO, YES, ZERO, inline, kernel, step
 from ma_env.kernel.records import COUPLED, HEADER, RX_PATHS, TX_PATHS, WEIGHTS
 from ma_env.kernel.scratch import aligned_address, set_complex
@@ -21,8 +21,6 @@ LOG_TWO = math.log(2)
 # The choice never depends on how full a block is, or a row's result would depend on its neighbours.
 MAX_LANE_WORK = 1_400_000  # modes² × (paths + antennas), over both ends
 MAX_LANE_ENTRIES = 200_000  # of G, F and V
-
-NEIGHBOURS = 64  # rows change places only among this many, so that they stay in the CPU's caches
 
 Shape = tuple[int, int, int]  # an end's paths, antennas and modes
 Arrays = tuple[Array, np.ndarray, Array, Array, Array, Array, np.ndarray]  # those that `solve_rows` takes after `rows`
@@ -137,7 +135,7 @@ def _store_precoder(tx: End, lane: int, precoder: np.ndarray) -> None:
             if i < tx.modes:
                 entry = 2 * (i * (tx.paths + tx.antennas) + tx.paths + n)
                 mode = complex(get_lane(tx.basis, entry, lane), get_lane(tx.basis, entry + 1, lane))
-                precoder[n, i] = mode * get_lane(tx.amplitude, i, lane)
+                precoder[n, i] = mode * math.sqrt(get_lane(tx.power, i, lane))
 
 
 @inline
@@ -217,19 +215,6 @@ def solve_rows(
     return left
 
 
-@step
-def _sort_by_snr(rows: np.ndarray, channels: Array, starts: np.ndarray, snrs: Array, ordered: np.ndarray) -> int:
-    """Links of like SNR take about as many sweeps, so few of their lanes wait long for the slowest."""
-    for i in range(len(rows)):
-        snrs[i] = snr_of(channels[starts[rows[i]] :])
-    for i in range(len(rows)):
-        place = 0
-        for j in range(len(rows)):
-            place += (snrs[j] < snrs[i]) | ((snrs[j] == snrs[i]) & (j < i))
-        ordered[place] = rows[i]
-    return len(rows)
-
-
 @kernel
 def solve_default_rows(
     rows: np.ndarray,
@@ -247,10 +232,7 @@ def solve_default_rows(
     """`solve_rows` for links of the default size. The same code is faster where its loops' lengths are known."""
     arrays, left = (channels, starts, positions, states, values, gradients, precoders), 0
     scratch = np.empty(take_link(ZERO, DEFAULT_SHAPE, DEFAULT_SHAPE, NO)[1] + REAL_BYTES, np.uint8)
-    snrs, ordered = np.empty(NEIGHBOURS), np.empty(NEIGHBOURS, np.intp)
-    for first in range(0, len(rows), NEIGHBOURS):
+    for first in range(0, len(rows), LANES):
         link = take_link(aligned_address(scratch), DEFAULT_SHAPE, DEFAULT_SHAPE, NO)[0]
-        count = _sort_by_snr(rows[first : first + NEIGHBOURS], channels, starts, snrs, ordered)
-        for done in range(0, count, LANES):
-            left += _solve_block(link, ordered[done : min(done + LANES, count)], arrays, constants, given)
+        left += _solve_block(link, rows[first : first + LANES], arrays, constants, given)
     return left

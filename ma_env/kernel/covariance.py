@@ -40,8 +40,10 @@ def improve_modes(end: End, active: Mask, floor: Real) -> Real:
     One pass for each sweep is enough: any U gives a valid Q, and U converges along with the fixed point. Returns the
     largest squared correlation that the pass met. Gains far below `floor` get no power, so they hardly count.
     """
-    worst = lanes(0.0)
-    for pairing in range(1, 2 * end.modes):
+    worst, pairings = lanes(0.0), 1
+    while pairings < end.modes:
+        pairings *= 2
+    for pairing in range(1, pairings):
         for i in range(end.modes):
             j = i ^ pairing  # pairs that follow each other share no mode, so the CPU overlaps them
             if i < j < end.modes:
@@ -50,10 +52,10 @@ def improve_modes(end: End, active: Mask, floor: Real) -> Real:
 
 
 @inline
-def fill_water(modes: int, bed: Table, amplitude: Table, efficient_level: Real) -> tuple[Real, Real]:
+def fill_water(modes: int, bed: Table, power: Table, efficient_level: Real) -> tuple[Real, Real]:
     """p = [μ − 1/λ]⁺, with μ the smaller of `efficient_level` and the level that spends Pmax. Returns Σp and μ.
 
-    `amplitude` gets √p. `bed` holds λ, and then 1/λ from its lowest point, so that p keeps its digits at low SNR.
+    `power` gets p. `bed` holds λ, and then 1/λ from its lowest point, so that p keeps its digits at low SNR.
     """
     lowest = lanes(1.0 / TINY)
     for i in range(modes):
@@ -73,9 +75,8 @@ def fill_water(modes: int, bed: Table, amplitude: Table, efficient_level: Real) 
 
     spent = lanes(0.0)
     for i in range(modes):
-        power = maximum(depth - bed[i], 0.0)
-        amplitude[i] = sqrt(power)
-        spent += power
+        power[i] = maximum(depth - bed[i], 0.0)
+        spent += power[i]
     return spent, lowest + depth
 
 

@@ -16,11 +16,13 @@ from ma_env.kernel.simd import (
     Real,
     Table,
     abs2,
+    add_product,
     complex_lanes,
     conj,
     imaginary_part,
     lanes,
     maximum,
+    real_part,
     set_lane,
     sqrt,
     where,
@@ -39,12 +41,13 @@ class End(NamedTuple):
     direction: Table  # (L, 2), less path 0's unless Q is given
     response: Table  # (L, N): G
     basis: Table  # (K, L + N): each mode's column of G U, then its column of U
-    amplitude: Table  # (K,): √p
+    power: Table  # (K,): p
     weight: Table  # (L,): ψ̃
     gain: Table  # (K,): the diagonal of Uᴴ Gᴴ diag(ψ̃) G U
-    factor: Table  # (K, K): R above the diagonal, with Rᴴ R = I + √p Uᴴ Gᴴ diag(ψ̃) G U √p
-    inverse_pivot: Table  # (K,): one over R's diagonal
-    white: Table  # (L + N, K): Z = [G U; U] √p R⁻¹
+    factor: Table  # (K, K): T above the diagonal and Tᴴ D⁻¹ below, with Tᴴ D⁻¹ T = diag(1/p) + Uᴴ Gᴴ diag(ψ̃) G U
+    scale: Table  # (K,): D. The diagonal of T is 1
+    white: Table  # (L + N, K): Z = [G U; U] T⁻¹
+    column: Table  # (K,): one column of D Zᴴ
     load: Table  # (L,): u
     gradient: Table  # (N, 2)
 
@@ -55,16 +58,17 @@ def take_end(address: int, paths: int, antennas: int, modes: int) -> tuple[End, 
     direction, address = take_reals(address, paths, 2)
     response, address = take_complexes(address, paths, antennas)
     basis, address = take_complexes(address, modes, paths + antennas)
-    amplitude, address = take_reals(address, modes, 1)
+    power, address = take_reals(address, modes, 1)
     weight, address = take_reals(address, paths, 1)
     gain, address = take_reals(address, modes, 1)
     factor, address = take_complexes(address, modes, modes)
-    inverse_pivot, address = take_reals(address, modes, 1)
+    scale, address = take_reals(address, modes, 1)
     white, address = take_complexes(address, paths + antennas, modes)
+    column, address = take_complexes(address, modes, 1)
     load, address = take_reals(address, paths, 1)
     gradient, address = take_reals(address, antennas, 2)
-    inputs = position, direction, response, basis, amplitude, weight
-    return End(paths, antennas, modes, *inputs, gain, factor, inverse_pivot, white, load, gradient), address
+    inputs = position, direction, response, basis, power, weight
+    return End(paths, antennas, modes, *inputs, gain, factor, scale, white, column, load, gradient), address
 
 
 @inline
@@ -98,7 +102,7 @@ def respond(end: End, relative: bool) -> None:
 def use_antenna_basis(end: End) -> None:
     """U = I and p = 1, for K = N."""
     for i in range(end.modes):
-        end.amplitude[i] = lanes(1.0)
+        end.power[i] = lanes(1.0)
         for path in range(end.paths):
             end.basis[i, path] = end.response[path, i]
         for n in range(end.antennas):
@@ -132,7 +136,7 @@ def use_path_basis(end: End) -> None:
 def use_basis(end: End) -> None:
     """Compute G U for the U that is in `basis`, and let p = 1."""
     for i in range(end.modes):
-        end.amplitude[i] = lanes(1.0)
+        end.power[i] = lanes(1.0)
         for path in range(end.paths):
             total = complex_lanes(0.0, 0.0)
             for n in range(end.antennas):
@@ -161,29 +165,32 @@ def mode_coupling(end: End, i: int, j: int) -> Complex:
 
 @inline
 def factorise(end: End) -> Real:
-    """From `gain`, compute R by Cholesky's method. Returns det(Rᴴ R) − 1, which keeps its digits at low SNR."""
+    """From `gain`, compute T and D: Cholesky's method without its square roots, which are slow.
+
+    Returns det(I + Gᴴ diag(ψ̃) G Q) − 1, which keeps its digits at low SNR.
+    """
     excess = lanes(0.0)
     for i in range(end.modes):
-        pivot = end.amplitude[i] * end.amplitude[i] * end.gain[i]
+        gain = end.gain[i]
         for k in range(i):
-            pivot -= abs2(end.factor[k, i])
-        excess += pivot + excess * pivot
-        end.inverse_pivot[i] = 1.0 / sqrt(1.0 + pivot)
+            gain -= real_part(end.factor[i, k] * end.factor[k, i])
+        snr = end.power[i] * gain
+        excess += snr + excess * snr
+        end.scale[i] = end.power[i] / (1.0 + snr)
         for j in range(i + 1, end.modes):
-            entry = end.amplitude[i] * end.amplitude[j] * mode_coupling(end, i, j)
+            entry = mode_coupling(end, i, j)
             for k in range(i):
-                entry -= conj(end.factor[k, i]) * end.factor[k, j]
-            end.factor[i, j] = entry * end.inverse_pivot[i]
+                entry = add_product(entry, -end.factor[i, k], end.factor[k, j])
+            end.factor[i, j], end.factor[j, i] = entry * end.scale[i], conj(entry)
     return excess
 
 
 @inline
 def rounding_error(end: End) -> Real:
-    """About how far rounding has moved log det(Rᴴ R): a pivot is a difference, which can cancel at high SNR."""
+    """About how far rounding has moved the log det: a pivot is a difference, which can cancel at high SNR."""
     lost = lanes(0.0)
     for i in range(end.modes):
-        scale = end.amplitude[i] * end.inverse_pivot[i]
-        lost += scale * scale * end.gain[i]
+        lost += end.scale[i] * end.gain[i]
     return EPSILON * lost
 
 
@@ -192,27 +199,34 @@ def whiten(end: End, first_row: int, last_row: int) -> None:
     """Compute some rows of Z by substitution."""
     for row in range(first_row, last_row):
         for j in range(end.modes):
-            entry = end.basis[j, row] * end.amplitude[j]
+            entry = end.basis[j, row]
             for i in range(j):
-                entry -= end.white[row, i] * end.factor[i, j]
-            end.white[row, j] = entry * end.inverse_pivot[j]
+                entry = add_product(entry, -end.white[row, i], end.factor[i, j])
+            end.white[row, j] = entry
 
 
 @inline
 def white_norm(end: End, row: int) -> Real:
-    """Entry (row, row) of Z Zᴴ."""
+    """Entry (row, row) of Z D Zᴴ."""
     total = lanes(0.0)
     for i in range(end.modes):
-        total += abs2(end.white[row, i])
+        total += end.scale[i] * abs2(end.white[row, i])
     return total
 
 
 @inline
-def white_product(end: End, row: int, other: int) -> Complex:
-    """Entry (row, other) of Z Zᴴ."""
+def choose_column(end: End, column: int) -> None:
+    """Keep that column of D Zᴴ for `white_product`."""
+    for i in range(end.modes):
+        end.column[i] = conj(end.white[column, i]) * end.scale[i]
+
+
+@inline
+def white_product(end: End, row: int) -> Complex:
+    """The entry of Z D Zᴴ in this row and the chosen column."""
     total = complex_lanes(0.0, 0.0)
     for i in range(end.modes):
-        total += end.white[row, i] * conj(end.white[other, i])
+        total = add_product(total, end.white[row, i], end.column[i])
     return total
 
 
@@ -220,15 +234,16 @@ def white_product(end: End, row: int, other: int) -> Complex:
 def load_paths(end: End, los_weight: Real) -> Real:
     """Compute u, and return α. `los_weight` is aβ.
 
-    R leaves the line of sight out. It enters here as a rank-one update, so α needs no division by a difference that
-    cancels at high SNR.
+    T and D leave the line of sight out. It enters here as a rank-one update, so α needs no division by a difference
+    that cancels at high SNR.
     """
     whiten(end, ZERO, end.paths)
+    choose_column(end, ZERO)
     alpha = white_norm(end, ZERO)
     shrink = 1.0 / (1.0 + los_weight * alpha)
     end.load[0] = alpha * shrink
     for path in range(1, end.paths):
-        taken = los_weight * shrink * abs2(white_product(end, path, ZERO))
+        taken = los_weight * shrink * abs2(white_product(end, path))
         end.load[path] = maximum(white_norm(end, path) - taken, 0.0)
     return alpha
 
@@ -239,14 +254,14 @@ def differentiate(end: End, los_weight: Real, scale: Real) -> None:
     whiten(end, end.paths, end.paths + end.antennas)
     shrink = 1.0 / (1.0 + los_weight * white_norm(end, ZERO))
     for n in range(end.antennas):
-        los = white_product(end, ZERO, end.paths + n) * shrink
+        choose_column(end, end.paths + n)
+        los = white_product(end, ZERO) * shrink
         pull = (end.weight[0] + los_weight) * imaginary_part(los * conj(end.response[0, n]))
         pull_x, pull_y = pull * end.direction[0, 0], pull * end.direction[0, 1]
-        for i in range(end.modes):  # with the line of sight's rank-one update in the antenna's row of Z
-            end.white[end.paths + n, i] -= end.white[0, i] * conj(los * los_weight)
+        for i in range(end.modes):  # the line of sight's rank-one update
+            end.column[i] -= conj(end.white[0, i]) * los * (los_weight * end.scale[i])
         for path in range(1, end.paths):
-            resolved = white_product(end, path, end.paths + n)
-            pull = end.weight[path] * imaginary_part(resolved * conj(end.response[path, n]))
+            pull = end.weight[path] * imaginary_part(white_product(end, path) * conj(end.response[path, n]))
             pull_x += pull * end.direction[path, 0]
             pull_y += pull * end.direction[path, 1]
         end.gradient[n, 0], end.gradient[n, 1] = 2.0 * TWO_PI * scale * pull_x, 2.0 * TWO_PI * scale * pull_y

@@ -112,7 +112,7 @@ def _improve_covariance(link: Link, active: Mask, efficient_level: Real) -> Real
     weigh_modes(tx)
     for i in range(tx.modes):
         link.bed[i] = tx.gain[i] + los_weight * abs2(tx.basis[i, 0])
-    scalars[SPENT], scalars[LEVEL] = fill_water(tx.modes, link.bed, tx.amplitude, efficient_level)
+    scalars[SPENT], scalars[LEVEL] = fill_water(tx.modes, link.bed, tx.power, efficient_level)
     return correlation
 
 

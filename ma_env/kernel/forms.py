@@ -3,6 +3,8 @@
 The choice depends on a link's size and SNR alone, or its result would depend on the other rows of a batch.
 """
 
+import math
+
 import numpy as np
 
 from ma_env.checks import Array
@@ -17,10 +19,11 @@ MAX_SPREAD_ANTENNAS = 128  # past it LAPACK is faster
 MAX_SPREAD_GAIN = 1e9  # N M × SNR; the rate loses about 1e-16 nats times that
 
 FORM_SHIFT = 61  # a rank's highest bits are its link's form
+NEIGHBOURS = 64  # rows of one size change places only among this many, so that they stay in the CPU's caches
 
 
 @inline
-def snr_of(record: Array) -> float:
+def _snr(record: Array) -> float:
     """The total gain of a record whose V is diagonal."""
     paths = int(record[TX_PATHS])
     snr, scatter = record[LOS], record[HEADER + 4 * paths :]
@@ -36,7 +39,7 @@ def _form(record: Array, n_tx: int, n_rx: int) -> int:
         return BLOCKS
     if paths == DEFAULT_PATHS and n_tx == n_rx == DEFAULT_ANTENNAS:
         return DEFAULT_BLOCKS
-    fits = max(n_tx, n_rx) <= min(paths, MAX_SPREAD_ANTENNAS) and n_tx * n_rx * snr_of(record) <= MAX_SPREAD_GAIN
+    fits = max(n_tx, n_rx) <= min(paths, MAX_SPREAD_ANTENNAS) and n_tx * n_rx * _snr(record) <= MAX_SPREAD_GAIN
     return SPREAD if fits and paths >= MIN_SPREAD_PATHS else BLOCKS
 
 
@@ -46,8 +49,8 @@ def rank_rows(
 ) -> tuple[int, int, int]:
     """Give `rows`, whose channels are new, their `ranks` and a cold start.
 
-    Sorted by rank, links fill blocks with one size, so that little is padding. Returns the most paths of `rows` at each
-    end, and a bit for each form among all `ranks`.
+    Sorted by rank, links fill blocks with one size, so that little is padding, and with like SNRs, which take about as
+    many sweeps. Returns the most paths of `rows` at each end, and a bit for each form among all `ranks`.
     """
     most_tx = most_rx = forms = 0
     for row in rows:
@@ -55,7 +58,8 @@ def rank_rows(
         tx_paths, rx_paths, coupled = int(record[TX_PATHS]), int(record[RX_PATHS]), int(record[COUPLED])
         most_tx, most_rx = max(most_tx, tx_paths), max(most_rx, rx_paths)
         size = coupled << 34 | tx_paths << 17 | rx_paths
-        ranks[row] = _form(record, n_tx, n_rx) << FORM_SHIFT | size << 26 | row % 2**26
+        level = 0 if coupled else int(min(8 * math.log1p(_snr(record)), 2**10 - 1))
+        ranks[row] = _form(record, n_tx, n_rx) << FORM_SHIFT | size << 26 | (row // NEIGHBOURS % 2**16) << 10 | level
     for rank in ranks:
         forms |= 1 << (rank >> FORM_SHIFT)
     return most_tx, most_rx, forms

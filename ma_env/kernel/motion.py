@@ -1,4 +1,7 @@
-"""Move antennas without breaking the spacing or leaving the region."""
+"""Move antennas without breaking the spacing or leaving the region: eight layouts at once, with points as x + jy.
+
+No product here is fused with a sum, so that every CPU settles a close call between two antennas alike.
+"""
 
 import math
 
@@ -6,100 +9,139 @@ import numpy as np
 
 from ma_env.checks import Array
 from ma_env.kernel.jit import inline, kernel, step
+from ma_env.kernel.scratch import aligned_address, set_complex, take_complexes
+from ma_env.kernel.simd import (
+    LANES,
+    Complex,
+    Mask,
+    Real,
+    Table,
+    any_lane,
+    complex_lanes,
+    get_lane,
+    imaginary_part,
+    lanes,
+    maximum,
+    minimum,
+    real_part,
+    rounded_product,
+    set_lane,
+    sqrt,
+    where,
+)
 
 SLACK = 1e-10  # λ: antennas this much too close count as touching, so that rounding does not glue them together
 
 
 @inline
-def _clip(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
+def _dot(a: Complex, b: Complex) -> Real:
+    return rounded_product(real_part(a), real_part(b)) + rounded_product(imaginary_part(a), imaginary_part(b))
 
 
 @inline
-def _is_free(layout: Array, n: int, x: float, y: float, spacing: float) -> bool:
-    """Whether antenna n may stand at (x, y)."""
-    least = max(spacing - SLACK, 0.0) ** 2
-    free = True
-    for other in range(len(layout)):
-        free &= (other == n) | ((layout[other, 0] - x) ** 2 + (layout[other, 1] - y) ** 2 >= least)
-    return free
+def _clip(point: Complex, low: Complex, high: Complex) -> Complex:
+    x = minimum(maximum(real_part(point), real_part(low)), real_part(high))
+    return complex_lanes(x, minimum(maximum(imaginary_part(point), imaginary_part(low)), imaginary_part(high)))
 
 
 @inline
-def _advance(layout: Array, n: int, x: float, y: float, spacing: float) -> int:
-    """Move antenna n straight towards (x, y) until it touches another. Returns that one, or −1."""
-    dx, dy = x - layout[n, 0], y - layout[n, 1]
-    length2 = dx * dx + dy * dy
-    share, blocker = 1.0, -1
-    for other in range(len(layout)):
-        ox, oy = layout[other, 0] - layout[n, 0], layout[other, 1] - layout[n, 1]
-        approach = ox * dx + oy * dy
-        if approach > 0 and other != n:
-            nearest = min(approach / length2, 1.0)
-            if (ox - nearest * dx) ** 2 + (oy - nearest * dy) ** 2 < (spacing - SLACK) ** 2:
-                room = ox * ox + oy * oy - spacing * spacing
-                contact = max(room / (approach + math.sqrt(max(approach * approach - length2 * room, 0.0))), 0.0)
-                if contact < share:
-                    share, blocker = contact, other
-    layout[n, 0] = x if blocker < 0 else layout[n, 0] + share * dx
-    layout[n, 1] = y if blocker < 0 else layout[n, 1] + share * dy
-    return blocker
+def _is_free(layout: Table, count: int, n: int, point: Complex, spacing: float) -> Mask:
+    """Whether antenna n may stand at `point`, as far as the first `count` antennas go."""
+    nearest = lanes(math.inf)
+    for other in range(count):
+        if other != n:
+            nearest = minimum(nearest, _dot(layout[other] - point, layout[other] - point))
+    return ~(nearest < max(spacing - SLACK, 0.0) ** 2)
+
+
+@inline
+def _advance(layout: Table, count: int, n: int, goal: Complex, spacing: float) -> tuple[Mask, Complex]:
+    """Move antenna n straight towards `goal` until it touches another. Returns whether it did, and where that is."""
+    start, way = layout[n], goal - layout[n]
+    share, blocker, length2 = lanes(1.0), start, _dot(way, way)
+    for other in range(count):
+        if other != n:
+            apart = layout[other] - start
+            approach, room = _dot(apart, way), _dot(apart, apart) - spacing * spacing
+            miss = apart - rounded_product(way, minimum(approach / length2, 1.0))
+            hits = (approach > 0.0) & (_dot(miss, miss) < (spacing - SLACK) ** 2)
+            if any_lane(hits):
+                root = sqrt(maximum(rounded_product(approach, approach) - rounded_product(length2, room), 0.0))
+                contact = maximum(room / (approach + root), 0.0)
+                is_first = hits & (contact < share)
+                share, blocker = where(is_first, contact, share), where(is_first, layout[other], blocker)
+    layout[n] = where(share < 1.0, start + rounded_product(way, share), goal)
+    return share < 1.0, blocker
 
 
 @step
-def _slide(layout: Array, n: int, x: float, y: float, half: float, spacing: float) -> None:
-    """Move antenna n towards (x, y), and spend what is left after a contact along the contact's tangent."""
-    start_x, start_y = layout[n, 0], layout[n, 1]
-    blocker = _advance(layout, n, x, y, spacing)
-    if blocker < 0:
+def _slide(layout: Table, count: int, n: int, goal: Complex, half: float, spacing: float) -> None:
+    """Move antenna n towards `goal`, and spend what is left after a contact along the contact's tangent."""
+    start = layout[n]
+    reach = maximum(abs(real_part(goal - start)), abs(imaginary_part(goal - start)))
+    if not any_lane(reach > 0.0):
         return
-    tangent_x, tangent_y = layout[n, 1] - layout[blocker, 1], layout[blocker, 0] - layout[n, 0]
-    along = ((x - layout[n, 0]) * tangent_x + (y - layout[n, 1]) * tangent_y) / (tangent_x**2 + tangent_y**2 + 1e-300)
-    reach = max(abs(x - start_x), abs(y - start_y))  # sliding never outruns the move, on either axis
-    x = _clip(_clip(layout[n, 0] + along * tangent_x, -half, half), start_x - reach, start_x + reach)
-    y = _clip(_clip(layout[n, 1] + along * tangent_y, -half, half), start_y - reach, start_y + reach)
-    _advance(layout, n, x, y, spacing)
+    is_blocked, blocker = _advance(layout, count, n, goal, spacing)
+    stop = layout[n]
+    tangent = complex_lanes(imaginary_part(stop - blocker), real_part(blocker - stop))
+    goal = stop + rounded_product(tangent, _dot(goal - stop, tangent) / (_dot(tangent, tangent) + 1e-300))
+    goal = _clip(goal, complex_lanes(-half, -half), complex_lanes(half, half))
+    goal = _clip(
+        goal, start - complex_lanes(reach, reach), start + complex_lanes(reach, reach)
+    )  # never outrun the move
+    _advance(layout, count, n, where(is_blocked, goal, stop), spacing)
 
 
 @step
-def _move_end(layout: Array, targets: Array, half: float, spacing: float) -> None:
-    """Move one end's feasible `layout` (n, 2) as near to `targets`, which lie in the region, as the spacing allows."""
-    together = True
-    for n in range(1, len(layout)):
-        together &= _is_free(targets[:n], n, targets[n, 0], targets[n, 1], spacing)
+def _move_end(layout: Table, targets: Table, count: int, half: float, spacing: float) -> None:
+    """Move one end's feasible `layout` as near to `targets`, which lie in the region, as the spacing allows."""
+    together = lanes(1.0) > 0.0
+    for n in range(1, count):
+        together = together & _is_free(targets, n, n, targets[n], spacing)
     # Those with a free target go first, so that they make way for the blocked ones.
-    for n in range(len(layout)):
-        if together or _is_free(layout, n, targets[n, 0], targets[n, 1], spacing):
-            layout[n, 0], layout[n, 1] = targets[n, 0], targets[n, 1]
-    if not together:
-        for n in range(len(layout) - 1, -1, -1):
-            if layout[n, 0] != targets[n, 0] or layout[n, 1] != targets[n, 1]:
-                _slide(layout, n, targets[n, 0], targets[n, 1], half, spacing)
+    for n in range(count):
+        waits = ~together & ~_is_free(layout, count, n, targets[n], spacing)
+        layout[n] = where(waits, layout[n], targets[n])
+    for n in range(count - 1, -1, -1):
+        _slide(layout, count, n, targets[n], half, spacing)
 
 
 @inline
-def _move_row(
-    row: int,
+def _load(table: Table, lane: int, points: Array) -> None:
+    for n in range(len(points)):
+        set_complex(table, n, lane, complex(points[n, 0], points[n, 1]))
+
+
+@step
+def _move_block(
+    block: np.ndarray,
     positions: Array,
     actions: Array,
     moved: Array,
-    targets: Array,
+    address: int,
     ends: tuple[int, int, int],
     lengths: tuple[float, float, float],
 ) -> None:
-    """Apart from the kernel, where each slice would count references."""
-    first, split, last = ends
     half, spacing, max_move = lengths[0] / 2, lengths[1], lengths[2]
-    for n in range(first, last):
-        for axis in range(2):
-            old = moved[row, n, axis] = positions[row, n, axis]
-            wish = old + max_move * _clip(actions[row, 2 * (n - first) + axis], -1.0, 1.0)
-            targets[n, axis] = _clip(wish, min(-half, old), max(half, old))
-    _move_end(positions[row, first:split], targets[first:split], half, spacing)
-    _move_end(positions[row, split:last], targets[split:last], half, spacing)
-    for n in range(first, last):
-        for axis in range(2):
-            moved[row, n, axis] = positions[row, n, axis] - moved[row, n, axis]
+    for first, count in ((ends[0], ends[1] - ends[0]), (ends[1], ends[2] - ends[1])):
+        layout, after = take_complexes(address, count, 1)
+        targets = take_complexes(after, count, 1)[0]
+        for lane in range(LANES):
+            row = block[min(lane, len(block) - 1)]
+            for i in range(2 * count):
+                set_lane(layout, i, lane, positions[row].flat[2 * first + i])
+                set_lane(targets, i, lane, actions[row, 2 * (first - ends[0]) + i])
+        for n in range(count):
+            x, y = real_part(layout[n]), imaginary_part(layout[n])
+            action = _clip(targets[n], complex_lanes(-1.0, -1.0), complex_lanes(1.0, 1.0))
+            low = complex_lanes(minimum(-half, x), minimum(-half, y))  # a start may lie just outside the region
+            high = complex_lanes(maximum(half, x), maximum(half, y))
+            targets[n] = _clip(layout[n] + rounded_product(action, lanes(max_move)), low, high)
+        _move_end(layout, targets, count, half, spacing)
+        for lane in range(len(block)):
+            position, displacement = positions[block[lane], first:].flat, moved[block[lane], first:].flat
+            for i in range(2 * count):
+                position[i], displacement[i] = get_lane(layout, i, lane), get_lane(layout, i, lane) - position[i]
 
 
 @kernel
@@ -116,9 +158,9 @@ def move_rows(
     `ends` are the first movable antenna, the first of the second end, and one past the last movable one. `lengths` are
     the region's side, the spacing and the move that an action of 1 asks for. Actions are clipped to [−1, 1].
     """
-    targets = np.empty((ends[2], 2))
-    for row in rows:
-        _move_row(row, positions, actions, moved, targets, ends, lengths)
+    scratch = np.empty((4 * positions.shape[1] + 1) * LANES)
+    for first in range(0, len(rows), LANES):
+        _move_block(rows[first : first + LANES], positions, actions, moved, aligned_address(scratch), ends, lengths)
 
 
 @kernel
@@ -128,14 +170,23 @@ def scatter_rows(layouts: Array, proposals: Array, region: float, spacing: float
     Jumps alone tend to the uniform distribution over feasible layouts. A crowded region allows none, so an antenna
     whose first proposal is taken slides towards it instead.
     """
-    for row in range(len(layouts)):
+    count = layouts.shape[1]
+    scratch = np.empty((4 * count + 1) * LANES)
+    for first in range(0, len(layouts), LANES):
+        layout, after = take_complexes(aligned_address(scratch), count, 1)
+        targets, last = take_complexes(after, count, 1)[0], len(layouts) - 1
+        for lane in range(LANES):
+            _load(layout, lane, layouts[min(first + lane, last)])
         for turn in range(proposals.shape[1]):
-            for n in range(layouts.shape[1]):
-                x, y = proposals[row, turn, n, 0], proposals[row, turn, n, 1]
-                if _is_free(layouts[row], n, x, y, spacing):
-                    layouts[row, n, 0], layouts[row, n, 1] = x, y
-                elif turn == 0:
-                    _slide(layouts[row], n, x, y, region / 2, spacing)
+            for lane in range(LANES):
+                _load(targets, lane, proposals[min(first + lane, last), turn])
+            for n in range(count):
+                layout[n] = where(_is_free(layout, count, n, targets[n], spacing), targets[n], layout[n])
+                if turn == 0:
+                    _slide(layout, count, n, targets[n], region / 2, spacing)
+        for lane in range(min(LANES, len(layouts) - first)):
+            for i in range(2 * count):
+                layouts[first + lane, i // 2, i % 2] = get_lane(layout, i, lane)
 
 
 @kernel

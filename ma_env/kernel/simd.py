@@ -173,7 +173,11 @@ def _define_operators() -> None:
         _define(function, dict.fromkeys(_REAL_PAIRS, _MASK), _comparison(sign))
     _define(operator.and_, {(_MASK, _MASK): _MASK}, lambda builder, a, b: builder.and_(a, b))
     _define(operator.invert, {(_MASK,): _MASK}, lambda builder, a: builder.not_(a))
-    _define(operator.neg, {(_REAL,): _REAL}, lambda builder, a: builder.fneg(a))
+    _define(
+        operator.neg,
+        {(_REAL,): _REAL, (_COMPLEX,): _COMPLEX},
+        lambda builder, a: _join(builder, [builder.fneg(part) for part in _parts(builder, a)]),
+    )
     _define(abs, {(_REAL,): _REAL}, _llvm_function("fabs"))
     for table_type in _ENTRY:
         _define_table(table_type)
@@ -212,9 +216,27 @@ def abs2(builder: Any, z: Any) -> Any:
     return builder.fadd(*(builder.fmul(part, part, flags=_FUSE) for part in _parts(builder, z)), flags=_FUSE)
 
 
-@_builtin({(_MASK, a, b): _REAL for a in (_REAL, _NUMBER) for b in (_REAL, _NUMBER)})
+@_builtin({(_COMPLEX, _COMPLEX, _COMPLEX): _COMPLEX})
+def add_product(builder: Any, total: Any, a: Any, b: Any) -> Any:
+    """total + a × b in four fused operations. Written out it takes six."""
+    (a_real, a_imaginary), (b_real, b_imaginary) = _parts(builder, a), _parts(builder, b)
+    for x, y in ((a_real, b), (a_imaginary, _join(builder, [builder.fneg(b_imaginary), b_real]))):
+        total = _partwise("fadd")(builder, total, _multiply(builder, x, y))
+    return total
+
+
+@_builtin({(_REAL, _REAL): _REAL, (_COMPLEX, _REAL): _COMPLEX})
+def rounded_product(builder: Any, a: Any, b: Any) -> Any:
+    """a × b, never fused with the sum that follows."""
+    return _join(builder, [builder.fmul(part, b) for part in _parts(builder, a)])
+
+
+@_builtin(
+    {(_MASK, a, b): _REAL for a in (_REAL, _NUMBER) for b in (_REAL, _NUMBER)} | {(_MASK, _COMPLEX, _COMPLEX): _COMPLEX}
+)
 def where(builder: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
-    return builder.select(mask, _broadcast(builder, if_true), _broadcast(builder, if_false))
+    pairs = zip(_parts(builder, if_true), _parts(builder, if_false), strict=True)
+    return _join(builder, [builder.select(mask, *pair) for pair in pairs])
 
 
 @_builtin(dict.fromkeys(_REAL_PAIRS, _REAL))

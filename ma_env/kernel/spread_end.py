@@ -17,6 +17,7 @@ from ma_env.kernel.simd import (
     Complex,
     Table,
     abs2,
+    add_product,
     complex_lanes,
     conj,
     get_lane,
@@ -147,7 +148,7 @@ def load_paths(end: SpreadEnd, columns: np.ndarray, triangular: bool, scatter: T
         for i in range(len(columns)):
             white = broadcast(columns[i, 0])
             for n in range(1, i + 1 if triangular else end.antennas):
-                white += end.response[n, p] * broadcast(columns[i, n])
+                white = add_product(white, end.response[n, p], broadcast(columns[i, n]))
             end.white[i, p] = white
             load += abs2(white)
         other.weight[p] = scatter[p] * load
@@ -162,7 +163,7 @@ def differentiate(end: SpreadEnd, columns: np.ndarray, scale: float, gradient: A
         for p in range(end.entries):
             resolved = complex_lanes(0.0, 0.0)
             for i in range(len(columns)):
-                resolved += end.white[i, p] * conj(broadcast(columns[i, n]))
+                resolved = add_product(resolved, end.white[i, p], conj(broadcast(columns[i, n])))
             pull = end.weight[p] * imaginary_part(resolved * conj(end.response[n, p]))
             pull_x += pull * end.kx[p]
             pull_y += pull * end.ky[p]

@@ -33,7 +33,7 @@ class SpreadLink(NamedTuple):
     rx: SpreadEnd
     scatter: Table  # (P,): V
     bed: Table  # (N,), the same in every lane
-    amplitude: Table  # (N,): √p, likewise
+    powers: Table  # (N,): p, likewise
 
 
 class Matrices(NamedTuple):
@@ -61,8 +61,8 @@ def take_spread_link(address: int, paths: int, n_tx: int, n_rx: int) -> tuple[Sp
     rx, address = take_spread_end(address, paths, n_rx)
     scatter, address = take_reals(address, tx.entries, 1)
     bed, address = take_reals(address, n_tx, 1)
-    amplitude, address = take_reals(address, n_tx, 1)
-    return SpreadLink(tx, rx, scatter, bed, amplitude), address
+    powers, address = take_reals(address, n_tx, 1)
+    return SpreadLink(tx, rx, scatter, bed, powers), address
 
 
 @step
@@ -81,15 +81,15 @@ def best_covariance(link: SpreadLink, matrices: Matrices, efficient_level: float
     diagonalise(matrices.tx_gram, gains, matrices.rotations, matrices.reals[2], matrices.work)
     for i in range(len(gains)):
         link.bed[i] = lanes(max(gains[i], 0.0))
-    spent, level = fill_water(len(gains), link.bed, link.amplitude, lanes(efficient_level))
+    spent, level = fill_water(len(gains), link.bed, link.powers, lanes(efficient_level))
     modes, nats = 0, 0.0
     for i in range(len(gains)):
-        amplitude = get_lane(link.amplitude, i, ZERO)
-        if amplitude > 0:
-            snr = amplitude * amplitude * gains[i]
-            nats += math.log1p(snr)
-            growth[modes] = math.sqrt(1.0 + snr)
-            eigenvector(matrices.tx_gram, matrices.rotations[i], amplitude / growth[modes], matrices.tx_columns[modes])
+        p = get_lane(link.powers, i, ZERO)
+        if p > 0:
+            nats += math.log1p(p * gains[i])
+            growth[modes] = math.sqrt(1.0 + p * gains[i])
+            length = math.sqrt(p) / growth[modes]
+            eigenvector(matrices.tx_gram, matrices.rotations[i], length, matrices.tx_columns[modes])
             modes += 1
     return modes, nats, max_lanes(spent), max_lanes(level)
 
