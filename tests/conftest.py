@@ -30,7 +30,7 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     monkeypatch.setattr(sys, "path", list(sys.path))
     learn = PPO.learn
-    monkeypatch.setattr(PPO, "learn", lambda model, total_timesteps, **rest: learn(model, 1, **rest))
+    monkeypatch.setattr(PPO, "learn", lambda model, total_timesteps, *rest, **named: learn(model, 1, *rest, **named))
     monkeypatch.setattr(Recipe, "stages", lambda recipe: [1])
 
     def cut_short(kind, **options):

@@ -15,10 +15,11 @@ from agents.policy.plane import as_pairs, from_pairs, reach
 from agents.policy.surroundings import Surroundings, direction_spread
 from agents.policy.view import Trend, View
 
-# These and the rule's numbers in `steering` were tuned on made-up routes with seeds of their own. Where directions turn
-# quickly, a move is of use for less long, and a forecast holds for less long: the second number is per unit of speed.
-PAYBACK_SLOTS, PAYBACK_HASTE = 14.5, 39
+# These and the rule's numbers in `steering` were tuned as docs/tracking-policy.md says. Where directions turn quickly,
+# a move is of use for less long, and a forecast holds for less long: the second number is per unit of speed.
+PAYBACK_SLOTS, PAYBACK_HASTE = 26, 200
 FORECAST_SLOTS, FORECAST_HASTE = 6.2, 57
+SOONER, LATER = 0.3, 2.2  # times the forecast's slots: a journey is judged at all three
 FIRST_PITCH, ANSWER_PITCH, SPREAD_STEP, FAR = 0.18, 0.1, 0.2, 0.3  # λ
 SPREAD_BONUS, HILL_DOUBT = 0.1, 0.5  # in units of the probes' spread: width lasts, and probes promise too much
 CURVATURE = 45
@@ -56,7 +57,8 @@ class Outlook:
         first = self._first_move()
         self.journey = first + self._pair_move(self._after(first), first, np.full_like(self.price, ANSWER_PITCH))
         there = self._after(self.journey)
-        self.journey_gain, self.journey_cost = self._gain(there), self._cost(self.journey)
+        others = [self._journey_gain_after(share * ahead) for share in (SOONER, LATER)]
+        self.journey_gain, self.journey_cost = np.mean([self._gain(there), *others], axis=0), self._cost(self.journey)
         self.slope_there = there.slope() / self.unit
 
     def _find_hills(self, gains: np.ndarray) -> None:
@@ -105,6 +107,11 @@ class Outlook:
 
     def _gain(self, after: PhaseFeatures) -> np.ndarray:
         return (after.volume - self._soon.volume)[:, None]
+
+    def _journey_gain_after(self, slots: np.ndarray) -> np.ndarray:
+        then = replace(self.view, direction=self.view.direction + slots * self.trend.drift)
+        there = replace(then, position=then.position + self.journey)
+        return (PhaseFeatures(there).volume - PhaseFeatures(then).volume)[:, None]
 
     def _cost(self, move: np.ndarray) -> np.ndarray:
         way, longest = _length(move).sum(axis=1, keepdims=True), reach(move).max(axis=1, keepdims=True)

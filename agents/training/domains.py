@@ -92,6 +92,7 @@ def tracking_domains() -> list[Domain]:
         Domain(System(), varied, 0.4),
         Domain(System(), Walks(walk_m_s=0.7), 0.1, Motors(watts=60)),
         Domain(System(), Walks(walk_m_s=2.5), 0.1, Motors(watts=1)),
+        Domain(System(), Walks(walk_m_s=8), 0.1, Motors(watts=15)),
         Domain(System(n_tx=2, n_rx=2, region=1.5), varied, 0.06, Motors(watts=25)),
         Domain(System(n_tx=6, n_rx=3), blocked, 0.12),
         Domain(System(n_tx=8, n_rx=8, region=3), varied, 0.14, Motors(watts=4)),

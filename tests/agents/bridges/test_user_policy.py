@@ -16,6 +16,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 import agents
 import baselines
 import ma_env
+from agents.bridges.batches import rows_of
 from baselines.runs import user_code
 from tests.support import ENV_ID
 
@@ -120,7 +121,9 @@ def in_its_own_env(model, **options):
     observations, ended = env.reset(), [False]
     best = env.unwrapped.reset_infos[0]["ee"]
     while not ended[0]:
-        observations, _, ended, infos = env.step(model.predict(observations, deterministic=True)[0])
+        # Row by row, since torch rounds a batch differently, and these large weights would blow that up.
+        actions = [model.predict(rows_of(observations, row), deterministic=True)[0] for row in range(env.num_envs)]
+        observations, _, ended, infos = env.step(np.array(actions))
         best = max(best, infos[0]["ee"])
     return infos[0], best
 

@@ -91,8 +91,8 @@ def test_phase_features_are_the_slope_and_the_changes_of_a_log_determinant(is_tx
         position = view.position[0].astype(complex)
         position[1] = moved_to
         response = np.exp(2j * np.pi * pairs(view.direction[0]) @ pairs(position).T)
-        gram = response.conj().T @ np.diag(phases._weight[0]) @ response
-        return phases._scale[0] * np.linalg.slogdet(gram + phases._shift * np.eye(len(gram)))[1]
+        gram = response.conj().T @ np.diag(phases.weight[0]) @ response
+        return phases.scale[0] * np.linalg.slogdet(gram + phases.shift * np.eye(len(gram)))[1]
 
     here = complex(view.position[0, 1])
     slope = [(volume(here + step) - volume(here - step)) / 2e-5 for step in (1e-5, 1e-5j)]
