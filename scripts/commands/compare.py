@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from baselines import Report
     from ma_env import System
 
-CONTROLLERS = "upa, built-sparse, ao:every=25, thrifty"
+CONTROLLERS = "upa, built-sparse, ao:every=25, thrifty, ppo-tracking"
 
 
 @dataclasses.dataclass(frozen=True)

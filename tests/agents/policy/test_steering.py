@@ -137,7 +137,8 @@ def test_the_shipped_policy_beats_thrifty_on_fresh_walks():
     assert baselines.comparison.statistics.gain_interval(ppo, thrifty).low > 0
 
 
-def test_with_dear_motors_and_a_fast_user_it_stays_near_the_planar_arrays():
-    routes = load_routes("walks:steps=30:walk_m_s=8", 24, seed=13)
-    planar, ppo = (track_many(method, System(), routes, Motors(80)) for method in ("upa", agents.load("ppo-tracking")))
+@pytest.mark.parametrize(("speed", "watts"), [(8, 80), (20, 8)])
+def test_a_fast_user_does_not_bring_it_below_the_planar_arrays(speed, watts):
+    routes, motors = load_routes(f"walks:steps=30:walk_m_s={speed}", 24, seed=13), Motors(watts)
+    planar, ppo = (track_many(method, System(), routes, motors) for method in ("upa", agents.load("ppo-tracking")))
     assert np.mean([trip.ee for trip in ppo]) > 0.999 * np.mean([trip.ee for trip in planar])

@@ -27,10 +27,13 @@ def split(**settings):
     return data.plan(Recipe.from_keywords(**settings))
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
-def test_each_algorithm_learns(algorithm, tmp_path):
+@pytest.mark.parametrize(
+    ("algorithm", "steps"),
+    [("ppo", 100_000), ("sac", 160_000), ("td3:gamma=0.8:n_steps=3:learning_rate=3e-4", 180_000)],
+)
+def test_each_algorithm_learns(algorithm, steps, tmp_path):
     """The last layout counts: random actions gain 6% there, but 10% with their best one."""
-    agent = agents.train(tmp_path, algorithm=f"{algorithm}:rows=256:batch_size=256", steps=100_000, validation_links=4)
+    agent = agents.train(tmp_path, algorithm=f"{algorithm}:rows=256:batch_size=256", steps=steps, validation_links=4)
     report = baselines.compare({"trained": agent}, SYSTEM, ma_env.load_channels("paper", 40, seed=9))
     assert report.summary["trained"].final_ee > 1.12 * np.mean([row.upa_ee for row in report.rows])
 

@@ -1,5 +1,6 @@
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -10,6 +11,7 @@ from gymnasium.wrappers.vector import DictInfoToList, NormalizeObservation, Reco
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ma_env
+from ma_env.channels.cdl import CdlChannels
 from ma_env.envs.vector import MovableAntennaVectorEnv
 from tests.reference import case_named
 from tests.support import ENV_ID
@@ -48,6 +50,16 @@ def test_it_gives_the_single_environments_episodes_bit_for_bit(keywords):
         return results + [envs.step(np.ones(envs.action_space.shape)) for _ in range(6)]
 
     assert data_equivalence(with_partial_reset(native), with_partial_reset(singles), exact=True)
+
+
+@pytest.mark.parametrize("scenario", [CdlChannels("cdl-b"), CdlChannels("cdl-e", gain_db=-85, rx_bearing_deg=30)])
+def test_cdl_channels_drawn_in_a_batch_are_those_drawn_one_by_one(scenario):
+    batched, singly = (
+        gym.make_vec(ENV_ID, 3, channels=each) for each in (scenario, SimpleNamespace(sample=scenario.sample))
+    )
+    assert_allclose(batched.reset(seed=4)[1]["ee"], singly.reset(seed=4)[1]["ee"], rtol=1e-9)
+    assert_allclose(rollout(batched, steps=2)[-1][0], rollout(singly, steps=2)[-1][0], atol=1e-6)
+    assert batched.channels == singly.channels
 
 
 @pytest.mark.parametrize("channels", ["paper", MIXED], ids=["paper", "mixed"])
