@@ -12,8 +12,10 @@ compare: install
 
 install: .venv/installed
 
+# The kernels are compiled before the tests' workers would each do so. The first line takes those that warm_up does last.
 test: .venv/installed-dev
-	$(BIN)/python -c "import ma_env; ma_env.warm_up()"
+	$(BIN)/ma-env compare --channels cdl-d --links 1 --methods search > /dev/null & \
+	$(BIN)/python -c "import ma_env; ma_env.warm_up()" && wait $$!
 	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-dev
