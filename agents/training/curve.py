@@ -29,8 +29,8 @@ def write_curve(folder: Path, curve: list[Point], levels: dict[str, float], algo
     header = ["steps", "seconds", f"validation_{objective}", *(f"{name}_{objective}" for name in levels)]
     write_atomically(folder / CSV, csv_table(header, [(*point, *levels.values()) for point in curve]))
 
-    figure = Figure(figsize=(6.4, 3.6))
-    axes = figure.add_axes((0.11, 0.14, 0.86, 0.82))
+    figure = Figure(figsize=(8, 3.6), layout="constrained")
+    axes = figure.subplots()
     steps, _, ee = zip(*curve, strict=True)
     best = max(curve[1:], key=lambda point: point.ee)
     axes.plot(steps, ee, color="#cc79a7", marker=".", label=algorithm)
@@ -46,7 +46,7 @@ def write_curve(folder: Path, curve: list[Point], levels: dict[str, float], algo
     axes.set(xlabel="Training steps (moves of one antenna)", ylabel="Validation {} ({})".format(*UNITS[objective]))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.07), frameon=False)
+    figure.legend(loc="outside right center", frameon=False)
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=130)
     write_atomically(folder / PICTURE, picture.getvalue())
