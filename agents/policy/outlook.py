@@ -19,6 +19,7 @@ from agents.policy.view import Trend, View
 # a move is of use for less long, and a forecast holds for less long: the second number is per unit of speed.
 PAYBACK_SLOTS, PAYBACK_HASTE = 26, 200
 FORECAST_SLOTS, FORECAST_HASTE = 6.2, 57
+FIRST_SPEED = 0.015  # a cautious guess for the first move, when no drift has been seen yet
 SOONER, LATER = 0.3, 2.2  # times the forecast's slots: a journey is judged at all three
 FIRST_PITCH, ANSWER_PITCH, SPREAD_STEP, FAR = 0.18, 0.1, 0.2, 0.3  # λ
 SPREAD_BONUS, HILL_DOUBT = 0.1, 0.5  # in units of the probes' spread: width lasts, and probes promise too much
@@ -40,7 +41,8 @@ class Outlook:
 
     def __init__(self, view: View, trend: Trend) -> None:
         self.view, self.trend, self.around = view, trend, Surroundings(view)
-        payback = PAYBACK_SLOTS / (1 + PAYBACK_HASTE * trend.speed)
+        speed = np.where(view.time_left[:, None] == 1, np.float32(FIRST_SPEED), trend.speed)
+        payback = PAYBACK_SLOTS / (1 + PAYBACK_HASTE * speed)
         payback = payback * -np.expm1(-trend.steps_left / payback) + 1e-3
         self.price, self.pause = trend.price / payback, trend.pause / payback
         ahead = FORECAST_SLOTS / (1 + FORECAST_HASTE * trend.speed)
