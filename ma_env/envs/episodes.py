@@ -75,7 +75,7 @@ class Episodes(ABC):
 
     @abstractmethod
     def step(self, rows: np.ndarray, actions: Array, observations: np.ndarray, rewards: Array) -> None:
-        """Take a step in `rows`, which are in the solver's order, with `actions` from `as_actions`."""
+        """Take a step in `rows` with `actions` from `as_actions`."""
 
     @abstractmethod
     def channel(self, row: int) -> Channel | None:
@@ -218,15 +218,16 @@ class StaticEpisodes(Episodes):
         share_rows(begin, self.solver.in_order(rows), self._threads)
 
     def step(self, rows: np.ndarray, actions: Array, observations: np.ndarray, rewards: Array) -> None:
-        if self._threads == 1:
-            self._step(rows, actions, observations, rewards)
-        else:
-            share_rows(lambda part: self._step(part, actions, observations, rewards), rows, self._threads)
+        def advance(part: np.ndarray, ranked: np.ndarray) -> None:
+            """Only the solver gains from its own order. Moving and observing are faster in that of the memory."""
+            move_rows(part, self.positions, actions, self._moved, self._ends, self._lengths)
+            self.solver.solve_in_place(self.positions, ranked)
+            self._observe(part, observations, rewards)
 
-    def _step(self, rows: np.ndarray, actions: Array, observations: np.ndarray, rewards: Array) -> None:
-        move_rows(rows, self.positions, actions, self._moved, self._ends, self._lengths)
-        self.solver.solve_in_place(self.positions, rows)
-        self._observe(rows, observations, rewards)
+        if self._threads == 1:
+            advance(rows, self.solver.in_order(rows))
+        else:
+            share_rows(lambda part: advance(np.sort(part), part), self.solver.in_order(rows), self._threads)
 
     def draw(self, viewer: Any, row: int, tx: Array, rx: Array, objective: Array) -> np.ndarray | None:
         return viewer.draw(self.settings.system, self.channel(row), tx, rx, objective, self.settings.horizon)

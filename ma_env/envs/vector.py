@@ -90,14 +90,14 @@ class TaskVectorEnv(FixedKeywords, VectorEnv[np.ndarray, np.ndarray, np.ndarray]
         self._require_reset()
         episodes, mode = self._episodes, self.autoreset_mode
         actions = episodes.as_actions(actions, (self.num_envs, self._settings.action_size))
-        ended, order = episodes.finished | self._truncated(), episodes.solver.order
+        ended = episodes.finished | self._truncated()
         if mode is AutoresetMode.DISABLED and ended.any():
             raise ResetNeeded(
                 f"the episode of environment {ended.argmax()} has ended, and autoreset is disabled: "
                 'call reset(options={"reset_mask": terminated | truncated})'
             )
         observations, rewards = np.empty(self._observation_shape, np.float32), np.empty(self.num_envs)
-        running = order[~ended[order]]
+        running = np.flatnonzero(~ended)
         if len(running):
             episodes.step(running, actions, observations, rewards)
             self._record(running, first=False)

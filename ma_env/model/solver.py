@@ -121,7 +121,9 @@ class Solver:
         return [(form, forms == form) for form in set(forms.tolist())]
 
     def in_order(self, rows: np.ndarray) -> np.ndarray:
-        """`rows`, sorted as `order` is."""
+        """Distinct `rows`, sorted as `order` is."""
+        if len(rows) == len(self.order):
+            return self.order
         listed = np.zeros(len(self.order), bool)
         listed[rows] = True
         return self.order[listed[self.order]]
