@@ -20,8 +20,8 @@ from agents.policy.view import Trend, View
 PAYBACK_SLOTS, PAYBACK_HASTE = 26, 200
 FORECAST_SLOTS, FORECAST_HASTE = 6.2, 57
 FIRST_SPEED = 0.015  # a cautious guess for the first move, when no drift has been seen yet
-SOONER, LATER = 0.3, 2.2  # times the forecast's slots: a journey is judged at all three
-FIRST_PITCH, ANSWER_PITCH, SPREAD_STEP, FAR = 0.18, 0.1, 0.2, 0.3  # λ
+JUDGED_AT = 0.3, 1.0, 2.2  # times the forecast's slots: a journey's gain is the mean of all three
+FIRST_PITCHES, ANSWER_PITCH, SPREAD_STEP, FAR = (0.18, 0.1, 0.3), 0.1, 0.2, 0.3  # λ
 SPREAD_BONUS, HILL_DOUBT = 0.1, 0.5  # in units of the probes' spread: width lasts, and probes promise too much
 CURVATURE = 45
 
@@ -55,13 +55,7 @@ class Outlook:
         self.slope, self.slope_soon = gradient / self.unit, (self._soon.slope() - guess) / self.unit
         self.size, self.skew = direction_spread(view)
         self.curvature = CURVATURE * np.stack([self.size + self.skew.real, self.size - self.skew.real], axis=-1)
-
-        first = self._first_move()
-        self.journey = first + self._pair_move(self._after(first), first, np.full_like(self.price, ANSWER_PITCH))
-        there = self._after(self.journey)
-        others = [self._journey_gain_after(share * ahead) for share in (SOONER, LATER)]
-        self.journey_gain, self.journey_cost = np.mean([self._gain(there), *others], axis=0), self._cost(self.journey)
-        self.slope_there = there.slope() / self.unit
+        self._choose_journey(ahead)
 
     def _find_hills(self, gains: np.ndarray) -> None:
         region, position = self.view.settings.system.region, self.view.position
@@ -75,22 +69,34 @@ class Outlook:
         self.mean = (gains * is_open).sum(axis=(2, 3)) / count
         self.spread = np.sqrt(np.maximum((gains**2 * is_open).sum(axis=(2, 3)) / count - self.mean**2, 1e-12))
 
-    def _first_move(self) -> np.ndarray:
-        """The best of three: two antennas move a little, one goes to its best hill, or all spread out."""
-        position, rows = self.view.position, np.arange(len(self.price))
+    def _choose_journey(self, ahead: np.ndarray) -> None:
+        """Answer a first move at each of three scales. Which is best often shows only after its answer."""
         # A pitch that changes from slot to slot tries other points, while the channel hardly changes.
-        pitch = FIRST_PITCH * (1 + 0.2 * (np.rint(self.trend.steps_left) % 3 - 1))
-        pair = self._pair_move(self._soon, np.zeros_like(position), pitch)
+        pitch = 1 + 0.2 * (np.rint(self.trend.steps_left) % 3 - 1)
+        firsts = [self._pair_move(self._soon, np.zeros_like(self.view.position), pitch * p) for p in FIRST_PITCHES]
+        firsts[0], kind = self._or_other_kind(firsts[0])
+        pitch = np.full_like(self.price, ANSWER_PITCH)
+        journeys = np.stack([first + self._pair_move(self._after(first), first, pitch) for first in firsts])
+        gains = np.mean([self._gains_after(share * ahead, journeys) for share in JUDGED_AT], axis=0)
+        costs = np.stack([self._cost(journey) for journey in journeys])
+        best = (gains - costs)[..., 0].argmax(axis=0), np.arange(len(kind))
+        self.journey, self.journey_gain, self.journey_cost = journeys[best], gains[best], costs[best]
+        self.kind = np.where(best[0] == 0, kind, 0)
+        self.slope_there = self._after(self.journey).slope() / self.unit
+
+    def _or_other_kind(self, pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The best of three, and its kind: the `pair`'s move, all spread out, or one antenna goes to its best hill."""
+        position = self.view.position
         hill = self.best.offset * (np.arange(position.shape[1]) == self.best.gain.argmax(axis=1)[:, None])
         centred = position - position.mean(axis=1, keepdims=True)
         wider = self._inside(position, SPREAD_STEP * centred / (reach(centred).max(axis=1, keepdims=True) + 1e-6))
-        gains = [self._gain(self._after(move)) - self._cost(move) for move in (pair, wider)]
+        gains = [(self._after(move).volume - self._soon.volume)[:, None] - self._cost(move) for move in (pair, wider)]
         spread = self.spread.mean(axis=1, keepdims=True)
         gains[1] = gains[1] + SPREAD_BONUS * spread
         is_far = reach(hill).max(axis=1, keepdims=True) > FAR
         gains.append(np.where(is_far, self.best.gain.max(axis=1, keepdims=True) - HILL_DOUBT * spread, -1))
-        self.kind = np.hstack(gains).argmax(axis=1)
-        return np.stack([pair, wider, hill])[self.kind, rows]
+        kind = np.hstack(gains).argmax(axis=1)
+        return np.stack([pair, wider, hill])[kind, np.arange(len(kind))], kind
 
     def _pair_move(self, phases: PhaseFeatures, made: np.ndarray, pitch: np.ndarray) -> np.ndarray:
         """The best further move of two antennas on a grid of this `pitch` (B, 1), once `made` (B, n) is made."""
@@ -107,13 +113,11 @@ class Outlook:
     def _after(self, move: np.ndarray) -> PhaseFeatures:
         return PhaseFeatures(replace(self._ahead, position=self.view.position + move))
 
-    def _gain(self, after: PhaseFeatures) -> np.ndarray:
-        return (after.volume - self._soon.volume)[:, None]
-
-    def _journey_gain_after(self, slots: np.ndarray) -> np.ndarray:
+    def _gains_after(self, slots: np.ndarray, moves: np.ndarray) -> np.ndarray:
+        """(K, B, 1) what each of `moves` (K, B, n) will gain once the directions have drifted for `slots` (B, 1)."""
         then = replace(self.view, direction=self.view.direction + slots * self.trend.drift)
-        there = replace(then, position=then.position + self.journey)
-        return (PhaseFeatures(there).volume - PhaseFeatures(then).volume)[:, None]
+        volumes = np.stack([PhaseFeatures(replace(then, position=then.position + move)).volume for move in moves])
+        return (volumes - PhaseFeatures(then).volume)[..., None]
 
     def _cost(self, move: np.ndarray) -> np.ndarray:
         way, longest = _length(move).sum(axis=1, keepdims=True), reach(move).max(axis=1, keepdims=True)

@@ -22,6 +22,7 @@ from ma_env.kernel.simd import (
     Real,
     Table,
     abs2,
+    add_product,
     complex_lanes,
     conj,
     get_lane,
@@ -141,7 +142,7 @@ def _solve_stops(tables: _Tables, pair: np.ndarray, spacing: float, paths: int, 
         for i in range(paths):
             entry = complex_lanes(0.0, 0.0)
             for j in range(paths):
-                entry += tables.inverse[i, j] * tables.phases[stop, j]
+                entry = add_product(entry, tables.inverse[i, j], tables.phases[stop, j])
             tables.solved[row, i] = entry
             alone += conj(tables.phases[stop, i]) * entry
         for n in range(antennas):
@@ -158,8 +159,8 @@ def _choose_stops(tables: _Tables, pair: np.ndarray, spacing: float, paths: int,
             first, second = pair[0] * stops + a, pair[1] * stops + b
             there, back = complex_lanes(0.0, 0.0), complex_lanes(0.0, 0.0)
             for i in range(paths):
-                there += conj(tables.phases[first, i]) * tables.solved[stops + b, i]
-                back += conj(tables.phases[second, i]) * tables.solved[a, i]
+                there = add_product(there, conj(tables.phases[first, i]), tables.solved[stops + b, i])
+                back = add_product(back, conj(tables.phases[second, i]), tables.solved[a, i])
             value = abs2(tables.alone[a] * tables.alone[stops + b] - there * back)
             if a == b == stops // 2:
                 present = value
