@@ -72,8 +72,8 @@ class Outlook:
     def _choose_journey(self, ahead: np.ndarray) -> None:
         """Answer a first move at each of three scales. Which is best often shows only after its answer."""
         # A pitch that changes from slot to slot tries other points, while the channel hardly changes.
-        pitch = 1 + 0.2 * (np.rint(self.trend.steps_left) % 3 - 1)
-        firsts = [self._pair_move(self._soon, np.zeros_like(self.view.position), pitch * p) for p in FIRST_PITCHES]
+        scale = 1 + 0.2 * (np.rint(self.trend.steps_left) % 3 - 1)
+        firsts = [self._pair_move(self._soon, np.zeros_like(self.view.position), scale * p) for p in FIRST_PITCHES]
         firsts[0], kind = self._or_other_kind(firsts[0])
         pitch = np.full_like(self.price, ANSWER_PITCH)
         journeys = np.stack([first + self._pair_move(self._after(first), first, pitch) for first in firsts])
